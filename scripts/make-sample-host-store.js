@@ -5,7 +5,7 @@ import { openReplica } from "../dist/index.js";
 import { albums } from "../dist/apps/albums/index.js";
 import { courseware } from "../dist/apps/courseware/index.js";
 import { openHost } from "../dist/host/index.js";
-import { sqliteHostStore } from "../dist/storage/index.js";
+import { sqliteHostStore } from "../dist/sqlite/index.js";
 import { exchange } from "../dist/testing/index.js";
 
 const directory = fileURLToPath(new URL("../test/fixtures/stores/host-format-1", import.meta.url));

@@ -8,7 +8,7 @@ import { openReplica } from "noop-sync";
 import { albums } from "noop-sync/apps/albums";
 import { sqliteStore } from "noop-sync/sqlite";
 import { exchange } from "noop-sync/testing";
-import { STORE_FORMAT } from "../dist/protocol/self.js";
+import { STORE_FORMAT } from "../dist/protocol/log/self.js";
 import { Random } from "../dist/testing/random.js";
 
 const root = fileURLToPath(new URL("..", import.meta.url));

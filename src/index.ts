@@ -44,7 +44,7 @@ export type { Block } from "./policy/blocks.js";
 export type { Policy, PolicyBuilder } from "./policy/language.js";
 export type { Fate, Verdict } from "./graph/call.js";
 export type { CallEdge, CallGraph, CallVertex } from "./graph/call-graph.js";
-export type { Restriction } from "./protocol/link.js";
+export type { Restriction } from "./protocol/peers/restriction.js";
 export type { HistoryCall, HistoryChange, HistoryEntry, HistoryGap, HistoryQuery } from "./replica/history.js";
 export { openReplica } from "./replica/open.js";
 export type { ReplicaOptions } from "./replica/options.js";
@@ -61,4 +61,4 @@ export type {
   ReplicaEvents,
   ReplicaStatus,
 } from "./replica/types.js";
-export * from "./middleware/service/index.js";
+export * from "./service/index.js";

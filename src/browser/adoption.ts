@@ -1,5 +1,5 @@
 import { deleteDB } from "idb";
-import { ownerOf } from "../protocol/handshake.js";
+import { ownerOf } from "../protocol/peers/restriction.js";
 import type { Replica } from "../replica/types.js";
 import { isLocked, type TabStores } from "./tab-stores.js";
 

@@ -1,6 +1,6 @@
 import { messageOf, SyncError } from "../model/errors.js";
-import { type Attempt, type Dialer, type DialOptions, Redialer } from "../transport/dialer.js";
-import { type Connectable, SUBPROTOCOL, TOKEN_SUBPROTOCOL } from "../transport/socket.js";
+import { type Attempt, type Dialer, type DialOptions, Redialer } from "../transport/socket/dialer.js";
+import { type Connectable, SUBPROTOCOL, TOKEN_SUBPROTOCOL } from "../transport/socket/socket.js";
 import { BrowserSocket } from "./socket.js";
 
 function hexOf(text: string): string {

@@ -1,18 +1,19 @@
 import { RESUBMITTED } from "../graph/resubmitted.js";
-import { Image, type StoreRecord } from "../protocol/journal.js";
-import { ledgerSpaces } from "../protocol/ledger.js";
-import { pack } from "../protocol/pack.js";
-import { appSchema, type Self, selfSchema } from "../protocol/self.js";
+import { StoredRecords } from "../protocol/log/stored-records.js";
+import type { StoreRecord } from "../protocol/log/write-batch.js";
+import { ledgerSpaces } from "../protocol/log/ledger.js";
+import { pack } from "../protocol/wire/pack.js";
+import { appSchema, type Self, selfSchema } from "../protocol/log/self.js";
 
 /**
  * The store of a new replica that starts from what another knows of the group, and from nothing that is the other's
  * own. It is no member, so on contact it joins, and submits again the calls that it has made meanwhile.
  */
 export function seedFrom(records: readonly StoreRecord[], identity: string): StoreRecord[] {
-  const image = new Image(records);
-  const tables = image.only("app", appSchema).tables.map(([name]) => name);
+  const stored = new StoredRecords(records);
+  const tables = stored.only("app", appSchema).tables.map(([name]) => name);
   const shared = new Set(["format", "app", ...ledgerSpaces([...tables, RESUBMITTED.name])]);
-  const { group } = image.only("self", selfSchema);
+  const { group } = stored.only("self", selfSchema);
   const self: Self = {
     identity,
     group,

@@ -1,5 +1,5 @@
 import { SyncError } from "../model/errors.js";
-import { PING, type Socket, type SocketEvents } from "../transport/socket.js";
+import { PING, type Socket, type SocketEvents } from "../transport/socket/socket.js";
 
 /** The platform has no event for a buffer that has emptied, so a buffer that holds something is looked at this often. */
 const DRAIN_POLL_MS = 20;

@@ -1,10 +1,10 @@
 import { SyncError } from "../model/errors.js";
 import type { App } from "../policy/app.js";
-import { ownerOf, tabIdOf } from "../protocol/handshake.js";
+import { ownerOf, tabIdOf } from "../protocol/peers/restriction.js";
 import { openReplica } from "../replica/open.js";
 import type { ReplicaOptions } from "../replica/options.js";
 import type { Replica } from "../replica/types.js";
-import type { DialOptions } from "../transport/dialer.js";
+import type { DialOptions } from "../transport/socket/dialer.js";
 import { dial } from "./dial.js";
 import { indexedDbStore, peek } from "./indexed-db.js";
 import { type Release, takeLock } from "./locks.js";

@@ -3,7 +3,7 @@ import { labelOf } from "../graph/call.js";
 import { brokenInvariants, type CallHandle, type DataObject, openReplica, type Replica } from "../index.js";
 import { listen } from "../middleware/listen.js";
 import { compiled } from "../policy/app.js";
-import { dial } from "../transport/node-dial.js";
+import { dial } from "../websocket/node-dial.js";
 import { type Deed, STORIES, type Story } from "./demo-stories.js";
 
 const MEMBERS = ["A", "B", "C"];

@@ -7,7 +7,7 @@ import { openReplica } from "../replica/open.js";
 import type { StoreRecord } from "../replica/store.js";
 import { backupLines } from "../storage/backup.js";
 import { MemoryStore } from "../storage/memory.js";
-import { DATABASE_FILE, LOCK_FILE, readSqliteStore } from "../storage/sqlite-file.js";
+import { DATABASE_FILE, LOCK_FILE, readSqliteStore } from "../sqlite/file.js";
 import { stableStateOf, type StoreSummary, summaryOf } from "../storage/summary.js";
 import { loadApp } from "./apps.js";
 import { readHost, readReplica } from "./stores.js";

@@ -43,7 +43,7 @@ export async function runHost(flags: HostFlags): Promise<void> {
   const nats = natsOptionsOf(flags, logger);
   const stopped = stopRequested();
   // SQLite is native code, which a host in memory need not load.
-  const store = data === undefined ? undefined : (await import("../storage/sqlite-host.js")).sqliteHostStore(data);
+  const store = data === undefined ? undefined : (await import("../sqlite/host-store.js")).sqliteHostStore(data);
   const host = await openHost({
     ...{ id, apps, store, hosts, copies, placement, nats, idleMs, maxOpenGroups, evictAfterMs },
     history: historyOf(flags),

@@ -3,7 +3,7 @@ import { messageOf, SyncError } from "../model/errors.js";
 import type { StoreRecord } from "../replica/store.js";
 import { parseBackup } from "../storage/backup.js";
 import { hostRecordsOf } from "../storage/host-records.js";
-import { sqliteStore } from "../storage/sqlite.js";
+import { sqliteStore } from "../sqlite/store.js";
 import { summaryOf } from "../storage/summary.js";
 
 function contentOf(records: readonly StoreRecord[], file: string): string {

@@ -1,6 +1,6 @@
 import type { Logger } from "../middleware/options.js";
 import { SyncError } from "../model/errors.js";
-import { checkNatsOptions, type NatsOptions } from "../transport/nats/options.js";
+import { checkNatsOptions, type NatsOptions } from "../nats/options.js";
 import { readPem } from "./serving.js";
 
 /** The flags with which `serve` and `host` reach NATS. */

@@ -2,10 +2,10 @@ import type { IncomingMessage } from "node:http";
 import type { Duplex } from "node:stream";
 import { type WebSocket, WebSocketServer } from "ws";
 import { HttpError } from "../middleware/http.js";
-import { SOCKET_DEFAULTS } from "../transport/limits.js";
-import { wsOptions } from "../transport/node-socket.js";
-import { RateLimit } from "../transport/rate.js";
-import { SUBPROTOCOL } from "../transport/socket.js";
+import { SOCKET_DEFAULTS } from "../transport/socket/limits.js";
+import { wsOptions } from "../websocket/node-socket.js";
+import { RateLimit } from "../transport/socket/rate.js";
+import { SUBPROTOCOL } from "../transport/socket/socket.js";
 
 /** A page has three links. */
 const MAX_LINKS = 96;

@@ -2,8 +2,8 @@ import { listen } from "../middleware/listen.js";
 import type { Logger } from "../middleware/options.js";
 import { openReplica } from "../replica/open.js";
 import type { Replica } from "../replica/types.js";
-import { connectNats } from "../transport/nats/index.js";
-import { dial, type NodeDialOptions } from "../transport/node-dial.js";
+import { connectNats } from "../nats/index.js";
+import { dial, type NodeDialOptions } from "../websocket/node-dial.js";
 import { loadApp } from "./apps.js";
 import { type NatsFlags, natsOptionsOf } from "./nats.js";
 import { historyOf, listenOptionsOf, type PortFlags, readPem, stopRequested } from "./serving.js";
@@ -49,13 +49,13 @@ export async function serve(flags: ServeFlags): Promise<number> {
   const app = await loadApp(flags.app, flags.policy);
   const join = flags.join ?? (peers.length + natsPeer.length > 0 && members === undefined && !follow);
   // SQLite is native code, which a replica in memory need not load.
-  const store = flags.data === undefined ? undefined : (await import("../storage/sqlite.js")).sqliteStore(flags.data);
+  const store = flags.data === undefined ? undefined : (await import("../sqlite/store.js")).sqliteStore(flags.data);
   const history = historyOf(flags);
   const replica = await openReplica(app, { id, members, join, follow, group, actor, store, history, evictAfterMs });
   try {
     const stopped = stopRequested(replica.signal);
     if (flags.mirror !== undefined) {
-      const { sqliteMirror } = await import("../storage/mirror.js");
+      const { sqliteMirror } = await import("../sqlite/mirror/mirror.js");
       sqliteMirror(replica, flags.mirror, { onError: ({ code, message }) => logger.error({ code }, message) });
     }
     for (const peer of peers) keepDialling(replica, peer, { token, heartbeatMs, tls: { ca } }, logger);

@@ -1,7 +1,7 @@
 import { clip, SyncError } from "../model/errors.js";
 import type { StoreRecord } from "../replica/store.js";
 import { groupRecordsOf, type HostRecords, hostRecordsOf, MARK } from "../storage/host-records.js";
-import { readSqliteStore } from "../storage/sqlite-file.js";
+import { readSqliteStore } from "../sqlite/file.js";
 
 /** What a host's store says of itself, or nothing for a single replica's. */
 export function readHost(directory: string): HostRecords | undefined {

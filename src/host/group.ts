@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { isSystemCall, nameOf } from "../graph/call.js";
 import type { SyncError } from "../model/errors.js";
 import type { Replica } from "../replica/types.js";
-import { type Carrier, Correspondence, type RepairOptions } from "../transport/correspondence.js";
+import { type Carrier, Correspondence, type RepairOptions } from "../transport/broker/peer-sessions.js";
 import type { GroupName } from "./options.js";
 import type { Placement } from "./placement.js";
 

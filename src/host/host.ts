@@ -3,19 +3,19 @@ import { checkKnown, listed, SyncError } from "../model/errors.js";
 import type { Operations } from "../model/operation.js";
 import type { StateSpec } from "../model/state.js";
 import { type App, compiled } from "../policy/app.js";
-import { decodeFrame, type Hello, typeOf } from "../protocol/messages.js";
+import { decodeFrame, type Hello, typeOf } from "../protocol/wire/messages.js";
 import { open } from "../replica/open.js";
 import { maxHistoryEntriesOf } from "../replica/options.js";
 import type { Replica } from "../replica/types.js";
 import { type HostStore, MemoryHostStore } from "../storage/host-store.js";
-import { type Carrier, REPAIR_DEFAULTS } from "../transport/correspondence.js";
-import { decodeLetter, type Letter } from "../transport/letter.js";
-import { withDefaults } from "../transport/limits.js";
-import { PostOffice } from "../transport/nats/post-office.js";
+import { type Carrier, REPAIR_DEFAULTS } from "../transport/broker/peer-sessions.js";
+import { decodeLetter, type Letter } from "../transport/broker/envelope.js";
+import { withDefaults } from "../transport/socket/limits.js";
+import { PostOffice } from "../nats/jetstream-transport.js";
 import { OpenGroup, type Surroundings } from "./group.js";
 import { type GroupName, HOST_DEFAULTS, HOST_OPTION_NAMES, type HostOptions, keyOf, parseKey } from "./options.js";
 import { Placement } from "./placement.js";
-import { asSyncError, Shelf } from "./shelf.js";
+import { asSyncError, Shelf } from "./group-cache.js";
 import { type Backlog, Sweeper } from "./sweeper.js";
 
 export interface HostStatus {

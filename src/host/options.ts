@@ -1,9 +1,9 @@
 import { clip, listed, SyncError } from "../model/errors.js";
 import type { App } from "../policy/app.js";
-import { REPLICA_NAME } from "../protocol/fields.js";
+import { REPLICA_NAME } from "../protocol/wire/fields.js";
 import type { ReplicaOptions } from "../replica/options.js";
 import type { HostStore } from "../storage/host-store.js";
-import type { NatsOptions } from "../transport/nats/options.js";
+import type { NatsOptions } from "../nats/options.js";
 
 /** A group: an app's name, and a name of the group's own. Written together they are `app/name`. */
 export interface GroupName {

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { SyncError } from "../model/errors.js";
-import { REPLICA_NAME } from "../protocol/fields.js";
+import { REPLICA_NAME } from "../protocol/wire/fields.js";
 import { type GroupName, type HostOptions, keyOf } from "./options.js";
 
 const MAX_HOSTS = 1000;

@@ -1,7 +1,7 @@
 import type { HostStore } from "../storage/host-store.js";
 import type { RunningHost } from "./host.js";
 import type { Placement } from "./placement.js";
-import { asSyncError, type Shelf } from "./shelf.js";
+import { asSyncError, type Shelf } from "./group-cache.js";
 
 /** How many groups are loaded at once. */
 const WIDTH = 16;

@@ -1,4 +1,4 @@
-import { SOCKET_DEFAULTS, type SocketOptions } from "../transport/limits.js";
+import { SOCKET_DEFAULTS, type SocketOptions } from "../transport/socket/limits.js";
 import type { GuardOptions } from "./guard.js";
 
 /** A structured logger, such as pino. */

@@ -5,7 +5,7 @@ import { clip, SyncError } from "../model/errors.js";
 import { parseWith } from "../model/schema.js";
 import { compiled } from "../policy/app.js";
 import type { CallHandle, Replica } from "../replica/types.js";
-import { MAX_TIMER_MS } from "../transport/limits.js";
+import { MAX_TIMER_MS } from "../transport/socket/limits.js";
 import type { EventStream } from "./event-stream.js";
 import type { Grant } from "./guard.js";
 import type { Held } from "./held.js";

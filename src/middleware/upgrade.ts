@@ -2,7 +2,7 @@ import type { Duplex } from "node:stream";
 import { canonical } from "../model/data.js";
 import { messageOf } from "../model/errors.js";
 import { compiled } from "../policy/app.js";
-import type { Restriction } from "../protocol/link.js";
+import type { Restriction } from "../protocol/peers/restriction.js";
 import type { Replica } from "../replica/types.js";
 import type { Grant } from "./guard.js";
 import { HttpError } from "./http.js";

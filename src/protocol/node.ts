@@ -5,25 +5,27 @@ import { takeAll } from "../graph/queue.js";
 import type { DataObject } from "../model/data.js";
 import { clip, messageOf, SyncError } from "../model/errors.js";
 import type { CompiledApp } from "../policy/app.js";
-import { Archive } from "./archive.js";
-import { bootEmpty, bootSaved, type Start } from "./boot.js";
-import { standingOf } from "./handshake.js";
-import { Inbound } from "./inbound.js";
-import { Joining } from "./joining.js";
-import { type Image, Journal, type StoreBatch } from "./journal.js";
-import type { Ledger } from "./ledger.js";
-import { Link, type Restriction } from "./link.js";
-import { Links } from "./links.js";
-import { Origin } from "./origin.js";
-import { Orphans } from "./orphans.js";
-import { type Frame, Outbound } from "./outbound.js";
-import { Outbox } from "./outbox.js";
-import type { Intent } from "./report.js";
-import type { Self } from "./self.js";
-import { WaitingCalls } from "./waiting.js";
+import { HistoryLog } from "./log/history-log.js";
+import { bootEmpty, bootSaved, type Start } from "./log/boot.js";
+import { standingOf } from "./peers/handshake.js";
+import { Inbound } from "./peers/receiver.js";
+import { Joining } from "./membership/joining.js";
+import type { StoredRecords } from "./log/stored-records.js";
+import { WriteBatch, type StoreBatch } from "./log/write-batch.js";
+import type { Ledger } from "./log/ledger.js";
+import { Link } from "./peers/peer.js";
+import type { Restriction } from "./peers/restriction.js";
+import { Links } from "./peers/peers.js";
+import { Origin } from "./origin/origin.js";
+import { Orphans } from "./membership/resubmission.js";
+import { type Frame, Outbound } from "./peers/sender.js";
+import { OutcomeLog } from "./log/outcome-log.js";
+import type { Intent } from "./log/report.js";
+import type { Self } from "./log/self.js";
+import { WaitingCalls } from "./peers/causal-buffer.js";
 
 /** All that a node needs of the outside, as plain inputs. */
-export interface Surroundings {
+export interface Environment {
   /** Milliseconds since 1970. It may be wrong, and may jump. */
   readonly clock: () => number;
   /** Milliseconds since the replica opened. It never jumps. */
@@ -74,11 +76,11 @@ export interface Output {
 export class Node {
   self: Self;
   ledger: Ledger;
-  readonly journal: Journal;
+  readonly batch: WriteBatch;
   readonly origin: Origin;
-  readonly outbox: Outbox;
+  readonly outcomes: OutcomeLog;
   readonly orphans: Orphans;
-  readonly archive: Archive | undefined;
+  readonly archive: HistoryLog | undefined;
   readonly waiting: WaitingCalls;
   readonly links = new Links();
   readonly joining = new Joining(this);
@@ -101,23 +103,23 @@ export class Node {
   constructor(
     readonly app: CompiledApp,
     start: Start,
-    image: Image,
-    readonly outside: Surroundings,
+    stored: StoredRecords,
+    readonly outside: Environment,
   ) {
-    this.journal = new Journal(outside.hasStore);
-    this.origin = new Origin(this, image, outside.random());
-    const boot = image.isEmpty
-      ? bootEmpty(app, start, this.journal, this.token())
-      : bootSaved(app, start, this.journal, image, () => this.token());
+    this.batch = new WriteBatch(outside.hasStore);
+    this.origin = new Origin(this, stored, outside.random());
+    const boot = stored.isEmpty
+      ? bootEmpty(app, start, this.batch, this.token())
+      : bootSaved(app, start, this.batch, stored, () => this.token());
     this.self = boot.self;
     this.ledger = boot.ledger;
-    this.outbox = new Outbox(this.journal, image);
-    this.orphans = new Orphans(this, image);
+    this.outcomes = new OutcomeLog(this.batch, stored);
+    this.orphans = new Orphans(this, stored);
     this.orphans.set(boot.orphans, boot.changed);
     this.waiting = new WaitingCalls(outside.maxWaitingCalls);
     this.sentUpTo = this.ledger.engine.dag.lane(this.self.identity).have;
     const { maxHistoryEntries } = outside;
-    if (maxHistoryEntries > 0) this.archive = new Archive(this.journal, image, this.ledger.engine, maxHistoryEntries);
+    if (maxHistoryEntries > 0) this.archive = new HistoryLog(this.batch, stored, this.ledger.engine, maxHistoryEntries);
     if (!boot.changed) return;
     this.updateSelf({});
     this.ledger.saveWhole();
@@ -208,7 +210,7 @@ export class Node {
     this.resume();
     const arrived: [Lane, number][] = [];
     for (const lane of dag.active) {
-      if (!this.journal.isOn) lane.stored = lane.have;
+      if (!this.batch.isOn) lane.stored = lane.have;
       else if (lane.stored < lane.have) arrived.push([lane, lane.have]);
     }
     if (this.hasNewCalls) links.oweCalls();
@@ -229,10 +231,10 @@ export class Node {
     const finals = this.announce(committed);
     this.inbound.compareDigests();
     outbound.sendStatuses();
-    this.outbox.save();
+    this.outcomes.save();
     const more = links.hasDue || arrived.length > 0 || this.mayResume(committed);
     return {
-      batch: this.journal.take(),
+      batch: this.batch.take(),
       stored: () => {
         for (const [lane, have] of arrived) lane.stored = have;
         if (archive !== undefined) archive.stored = archived;
@@ -242,7 +244,7 @@ export class Node {
       notices: takeAll(this.notices),
       finals,
       errors: takeAll(this.errors),
-      lastOutcome: this.outbox.last,
+      lastOutcome: this.outcomes.last,
       more,
     };
   }
@@ -294,7 +296,7 @@ export class Node {
 
   updateSelf(changes: Partial<Self>): void {
     this.self = { ...this.self, ...changes };
-    this.journal.put("self", "", this.self);
+    this.batch.put("self", "", this.self);
   }
 
   /** Goes on from a snapshot. Every link closes, since its peer knew this replica as another. */
@@ -320,7 +322,7 @@ export class Node {
     const isLost = fate.verdict !== "applied";
     if (isLost !== reportedLost) this.notices.push({ type: isLost ? "noop" : "restored", call, fate, final: true });
     this.notices.push({ type: "final", call, fate, final: true });
-    this.outbox.add(call, fate);
+    this.outcomes.add(call, fate);
   }
 
   private token(): string {
@@ -362,7 +364,7 @@ export class Node {
   private announce(committed: Entry[]): Entry[] {
     const known = this.self.announced - (this.ledger.engine.finalCount - committed.length);
     const finals = known > 0 ? committed.slice(known) : committed;
-    for (const { call, fate } of finals) if (this.isOwn(call.origin)) this.outbox.add(call, fate);
+    for (const { call, fate } of finals) if (this.isOwn(call.origin)) this.outcomes.add(call, fate);
     return finals;
   }
 }

@@ -1,7 +1,8 @@
 import { nameOf } from "../graph/call.js";
 import { messageOf, SyncError } from "../model/errors.js";
-import { presume } from "../protocol/handshake.js";
-import type { Link, Restriction } from "../protocol/link.js";
+import { presume } from "../protocol/peers/handshake.js";
+import type { Link } from "../protocol/peers/peer.js";
+import type { Restriction } from "../protocol/peers/restriction.js";
 import type { Node, Output } from "../protocol/node.js";
 import type { Channel, Connection, Refusal } from "./types.js";
 

@@ -1,7 +1,7 @@
 import { messageOf, SyncError } from "../model/errors.js";
 import type { Node, Output } from "../protocol/node.js";
 import type { Store } from "./store.js";
-import { Deferred } from "./waits.js";
+import { Deferred } from "./deferred.js";
 
 const NOW = Promise.resolve();
 

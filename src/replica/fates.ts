@@ -2,9 +2,9 @@ import { APPLIED, type Fate, idOf, type Loss, parseId } from "../graph/call.js";
 import type { Entry } from "../graph/entry.js";
 import { clip, SyncError } from "../model/errors.js";
 import type { Node } from "../protocol/node.js";
-import { type Intent, reportOf, summaryOf } from "../protocol/report.js";
+import { type Intent, reportOf, summaryOf } from "../protocol/log/report.js";
 import type { Explanation } from "./types.js";
-import { Deferred } from "./waits.js";
+import { Deferred } from "./deferred.js";
 
 /** How many final calls of any origin `explain` can give with their arguments. */
 const RECENT_CALLS = 10_000;
@@ -49,7 +49,7 @@ export class Fates {
     const fate = handedBack ?? node.ledger.finalFate(origin, seq);
     const isLocal = handedBack !== undefined || node.isOwn(origin);
     const matches = (call: Intent): boolean => call.seq === seq && call.origin === origin;
-    const kept = isLocal ? node.outbox.findLast(matches) : undefined;
+    const kept = isLocal ? node.outcomes.findLast(matches) : undefined;
     if (kept !== undefined) return reportOf(kept.call, kept.fate, true, true);
     const at = handedBack === undefined ? this.recentCalls.findIndex(matches) : -1;
     if (at >= 0) return reportOf(this.recentCalls[at] as Intent, this.recentFates[at] as Fate, isLocal, true);

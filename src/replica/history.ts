@@ -5,11 +5,11 @@ import { FrozenRows, IndexCache, initialRows, type TableModel } from "../model/r
 import { newTree, type Tree } from "../model/tree.js";
 import { type AnyState, frozenView } from "../model/views.js";
 import type { StoredState } from "../policy/app.js";
-import type { Archive } from "../protocol/archive.js";
-import { ARCHIVE_SPACES, type Archived, type GapCause, type Shape } from "../protocol/archive-records.js";
-import { migrateTables } from "../protocol/migrate.js";
+import type { HistoryLog } from "../protocol/log/history-log.js";
+import { HISTORY_SPACES, type HistoryItem, type GapCause, type Shape } from "../protocol/log/history-records.js";
+import { migrateTables } from "../protocol/log/migrate.js";
 import type { Node } from "../protocol/node.js";
-import { type Report, reportOf } from "../protocol/report.js";
+import { type Report, reportOf } from "../protocol/log/report.js";
 
 const DEFAULT_LIMIT = 1000;
 
@@ -87,7 +87,7 @@ export class History {
     const { archive } = this;
     checkKnown(options, ["raw"], "stateAt", "bad-arguments");
     const cursor = this.find(at);
-    const { shape } = archive.at(cursor) as Archived;
+    const { shape } = archive.at(cursor) as HistoryItem;
     const saved = archive.tablesAt(cursor);
     if (options.raw === true) return plain(shape, saved);
     const { model, version } = this.node.app;
@@ -101,12 +101,12 @@ export class History {
   }
 
   forget(through: number | undefined): void {
-    if (through === undefined && this.node.archive === undefined) return this.node.journal.clear(ARCHIVE_SPACES);
+    if (through === undefined && this.node.archive === undefined) return this.node.batch.clear(HISTORY_SPACES);
     if (through !== undefined) checkCount("A cursor", through, 0);
     this.archive.forget(through ?? Infinity);
   }
 
-  private get archive(): Archive {
+  private get archive(): HistoryLog {
     if (this.node.archive !== undefined) return this.node.archive;
     throw new SyncError(
       "bad-options",

@@ -2,8 +2,8 @@ import { messageOf, SyncError } from "../model/errors.js";
 import type { Operations } from "../model/operation.js";
 import type { StateSpec } from "../model/state.js";
 import { type App, compiled } from "../policy/app.js";
-import { Image } from "../protocol/journal.js";
-import { Node, type Surroundings } from "../protocol/node.js";
+import { StoredRecords } from "../protocol/log/stored-records.js";
+import { Node, type Environment } from "../protocol/node.js";
 import {
   DEFAULT_MAX_FRAME_BYTES,
   DEFAULT_MAX_WAITING_CALLS,
@@ -15,7 +15,7 @@ import { RunningReplica } from "./replica.js";
 import type { Store } from "./store.js";
 import type { Replica } from "./types.js";
 
-function surroundingsOf(options: ReplicaOptions, isHosted: boolean): Surroundings {
+function environmentOf(options: ReplicaOptions, isHosted: boolean): Environment {
   const { clock, random, store, maxFrameBytes, maxWaitingCalls } = options;
   const openedAt = performance.now();
   return {
@@ -31,9 +31,9 @@ function surroundingsOf(options: ReplicaOptions, isHosted: boolean): Surrounding
   };
 }
 
-async function load(store: Store | undefined): Promise<Image> {
+async function load(store: Store | undefined): Promise<StoredRecords> {
   try {
-    return new Image((await store?.load()) ?? []);
+    return new StoredRecords((await store?.load()) ?? []);
   } catch (cause) {
     if (cause instanceof SyncError) throw cause;
     throw new SyncError("store-failed", `The store could not be read: ${messageOf(cause)}`, { cause });
@@ -54,10 +54,10 @@ export async function open(app: App, options: ReplicaOptions, isHosted: boolean)
   const start = startOf(options);
   let stopListening = (): void => undefined;
   try {
-    const image = await load(options.store);
+    const stored = await load(options.store);
     const replica = new RunningReplica(
-      new Node(checked, start, image, surroundingsOf(options, isHosted)),
-      image,
+      new Node(checked, start, stored, environmentOf(options, isHosted)),
+      stored,
       options,
     );
     // A failure of the first commit is this function's to report.

@@ -1,7 +1,7 @@
 import { checkKnown, clip, listed, SyncError } from "../model/errors.js";
-import type { Start } from "../protocol/boot.js";
-import { MAX_MEMBERS, REPLICA_NAME } from "../protocol/fields.js";
-import { MIN_FRAME_BYTES } from "../protocol/messages.js";
+import type { Start } from "../protocol/log/boot.js";
+import { MAX_MEMBERS, REPLICA_NAME } from "../protocol/wire/fields.js";
+import { MIN_FRAME_BYTES } from "../protocol/wire/messages.js";
 import type { Store } from "./store.js";
 
 export const DEFAULT_MAX_FRAME_BYTES = 16 * 1024 * 1024;

@@ -6,10 +6,10 @@ import { messageOf, SyncError } from "../model/errors.js";
 import { nest } from "../model/mount.js";
 import type { AnyState } from "../model/views.js";
 import type { App, StoredState } from "../policy/app.js";
-import type { Image } from "../protocol/journal.js";
-import type { Restriction } from "../protocol/link.js";
+import type { StoredRecords } from "../protocol/log/stored-records.js";
+import type { Restriction } from "../protocol/peers/restriction.js";
 import type { Node, Output } from "../protocol/node.js";
-import { type Intent, type Report, reportOf } from "../protocol/report.js";
+import { type Intent, type Report, reportOf } from "../protocol/log/report.js";
 import { Connections } from "./connections.js";
 import { Driver } from "./driver.js";
 import { Emitter } from "./emitter.js";
@@ -32,7 +32,7 @@ import type {
   ReplicaStatus,
   WaitOptions,
 } from "./types.js";
-import { Waits } from "./waits.js";
+import { Conditions } from "./conditions.js";
 
 /** Joins a node to a store, transports and the app. Its typed face, with the documentation, is `Replica` in types.ts. */
 export class RunningReplica {
@@ -50,7 +50,7 @@ export class RunningReplica {
   readonly #connections: Connections;
   readonly #events = new Emitter();
   readonly #lifetime = new AbortController();
-  readonly #waits = new Waits();
+  readonly #conditions = new Conditions();
   readonly #consumers = new Set<string>();
   readonly #evictionTimer: ReturnType<typeof setInterval> | undefined;
   /** The state that listeners for `change` last heard of. */
@@ -60,13 +60,13 @@ export class RunningReplica {
   #stopped: SyncError | undefined;
   #closing: Promise<void> | undefined;
 
-  constructor(node: Node, image: Image, { store, actor, evictAfterMs }: ReplicaOptions) {
+  constructor(node: Node, stored: StoredRecords, { store, actor, evictAfterMs }: ReplicaOptions) {
     this.id = nameOf(node.self.identity);
     this.app = node.app;
     this.#node = node;
     this.#store = store;
-    this.#storedOutcome = node.outbox.last;
-    this.#requests = new Requests(node, image, actor);
+    this.#storedOutcome = node.outcomes.last;
+    this.#requests = new Requests(node, stored, actor);
     this.#fates = new Fates(node, () => this.#driver.flush());
     this.#history = new History(node);
     this.#driver = new Driver(
@@ -117,7 +117,7 @@ export class RunningReplica {
     { signal, timeoutMs = 10_000 }: WaitOptions & { timeoutMs?: number } = {},
   ): Promise<T> {
     return retryForRights(
-      { origin: this.#node.origin, waits: this.#waits, driver: this.#driver },
+      { origin: this.#node.origin, conditions: this.#conditions, driver: this.#driver },
       makeCall,
       timeoutMs,
       signal,
@@ -143,14 +143,14 @@ export class RunningReplica {
       throw new SyncError("bad-arguments", "A consumer needs a name of 1 to 128 characters.");
     this.#checkFree(consumer);
     // From here on its outcomes are kept, whether or not it has begun to ask for them.
-    this.#node.outbox.next(consumer);
+    this.#node.outcomes.next(consumer);
     this.#driver.wake();
     return this.#consume(consumer, signal);
   }
 
   forgetConsumer(consumer: string): void {
     this.#checkRunning();
-    this.#node.outbox.moveCursor(consumer, undefined);
+    this.#node.outcomes.moveCursor(consumer, undefined);
     this.#driver.wake();
   }
 
@@ -185,7 +185,7 @@ export class RunningReplica {
 
   async caughtUp(token: string, { signal }: WaitOptions = {}): Promise<void> {
     const refs = parseToken(token);
-    await this.#waits.until(() => hasAll(this.#node, refs), signal);
+    await this.#conditions.until(() => hasAll(this.#node, refs), signal);
   }
 
   evict(member: string): Handle {
@@ -202,7 +202,7 @@ export class RunningReplica {
     this.#checkRunning();
     startLeaving(this.#node);
     this.#driver.wake();
-    await this.#waits.until(() => this.#node.self.follower, signal);
+    await this.#conditions.until(() => this.#node.self.follower, signal);
   }
 
   rejoin(): void {
@@ -244,20 +244,20 @@ export class RunningReplica {
   }
 
   async *#consume(consumer: string, signal: AbortSignal | undefined): AsyncGenerator<Report & { cursor: number }> {
-    const { outbox } = this.#node;
-    const isReady = (): boolean => (outbox.next(consumer)?.cursor ?? Infinity) <= this.#storedOutcome;
+    const { outcomes } = this.#node;
+    const isReady = (): boolean => (outcomes.next(consumer)?.cursor ?? Infinity) <= this.#storedOutcome;
     // Again, since a generator starts only when it is first asked.
     this.#checkFree(consumer);
     this.#consumers.add(consumer);
     try {
       while (this.#stopped === undefined && signal?.aborted !== true) {
-        await this.#waits.until(isReady, signal);
-        const outcome = outbox.next(consumer);
+        await this.#conditions.until(isReady, signal);
+        const outcome = outcomes.next(consumer);
         if (outcome === undefined) continue;
         const { call, fate, cursor } = outcome;
         if (!isMembershipCall(call)) yield { ...reportOf(call, fate, true, true), cursor };
         if (this.#stopped !== undefined) break;
-        outbox.moveCursor(consumer, cursor);
+        outcomes.moveCursor(consumer, cursor);
         this.#driver.wake();
       }
     } catch (error) {
@@ -291,7 +291,7 @@ export class RunningReplica {
     clearInterval(this.#evictionTimer);
     this.#connections.closeAll(cause);
     this.#fates.stop(cause);
-    this.#waits.stop(cause);
+    this.#conditions.stop(cause);
     this.#lifetime.abort(cause);
     this.#events.emit("status", undefined);
   }
@@ -318,7 +318,7 @@ export class RunningReplica {
       if (state !== previous) events.emit("change", { state, previous });
     }
     // Calls that waited for rights go first, before upkeep can give the rights away again.
-    this.#waits.check();
+    this.#conditions.check();
     this.#upkeep();
     if (events.has("status")) events.emit("status", undefined);
   }

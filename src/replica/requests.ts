@@ -5,8 +5,9 @@ import type { Entry } from "../graph/entry.js";
 import { canonical, type Data, type DataObject, hashData } from "../model/data.js";
 import { checkKnown, clip, listed, messageOf, SyncError } from "../model/errors.js";
 import type { Model } from "../model/model.js";
-import { count, label } from "../protocol/fields.js";
-import { BoundedLog, type Image } from "../protocol/journal.js";
+import { count, label } from "../protocol/wire/fields.js";
+import { BoundedLog } from "../protocol/log/bounded-log.js";
+import type { StoredRecords } from "../protocol/log/stored-records.js";
 import type { Node } from "../protocol/node.js";
 import type { CallOptions } from "./types.js";
 
@@ -28,7 +29,7 @@ export class Requests {
 
   constructor(
     private readonly node: Node,
-    image: Image,
+    stored: StoredRecords,
     actor: unknown,
   ) {
     this.model = node.app.model;
@@ -43,8 +44,8 @@ export class Requests {
         "This app's types make calls of their own, so the replica needs an actor to make them as.",
       );
     }
-    const saved = image.entries("keys", z.tuple([count, z.tuple([label, count])]));
-    this.keys = new BoundedLog("keys", MAX_KEYS, node.journal, saved);
+    const saved = stored.entries("keys", z.tuple([count, z.tuple([label, count])]));
+    this.keys = new BoundedLog("keys", MAX_KEYS, node.batch, saved);
   }
 
   /** Gives the new call, or the id of the one that was made under the same key. */
@@ -73,14 +74,14 @@ export class Requests {
   }
 
   private make(request: Request): Entry {
-    const { self, outbox } = this.node;
+    const { self, outcomes } = this.node;
     if (self.follower || self.leaving) {
       throw new SyncError(
         "read-only",
         `This replica ${self.leaving ? "is leaving" : "only follows"} its group, and makes no calls.`,
       );
     }
-    const consumer = outbox.overwhelmed;
+    const consumer = outcomes.overwhelmed;
     if (consumer !== undefined) {
       throw new SyncError(
         "limit",

@@ -1,12 +1,12 @@
 import { SyncError } from "../model/errors.js";
-import type { Origin } from "../protocol/origin.js";
-import { Waiter } from "../protocol/waiters.js";
+import type { Origin } from "../protocol/origin/origin.js";
+import { RightsRequest } from "../protocol/origin/rights-request.js";
 import type { Driver } from "./driver.js";
-import type { Waits } from "./waits.js";
+import type { Conditions } from "./conditions.js";
 
 /** Tries a call now and after each stored batch, for as long as all that it lacks is rights. */
 export async function retryForRights<T>(
-  { origin, waits, driver }: { readonly origin: Origin; readonly waits: Waits; readonly driver: Driver },
+  { origin, conditions, driver }: { readonly origin: Origin; readonly conditions: Conditions; readonly driver: Driver },
   makeCall: () => T,
   timeoutMs: number,
   signal: AbortSignal | undefined,
@@ -14,7 +14,7 @@ export async function retryForRights<T>(
   if (!(timeoutMs >= 0 && timeoutMs < 2 ** 31))
     throw new SyncError("bad-options", "timeoutMs must be from 0 to 2147483647.");
   signal?.throwIfAborted();
-  const waiter = new Waiter();
+  const waiter = new RightsRequest();
   let last: { value: T } | { error: unknown } | undefined;
   let isOverdue = false;
   const hasEnded = (): boolean => {
@@ -23,9 +23,9 @@ export async function retryForRights<T>(
   };
   const timer = setTimeout(() => {
     isOverdue = true;
-    waits.check();
+    conditions.check();
   }, timeoutMs);
-  await waits.until(hasEnded, signal).finally(() => {
+  await conditions.until(hasEnded, signal).finally(() => {
     clearTimeout(timer);
     // What was kept for it can now go to others.
     if (origin.waiters.delete(waiter)) driver.wake();

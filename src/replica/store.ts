@@ -1,6 +1,6 @@
-import type { StoreBatch, StoreRecord } from "../protocol/journal.js";
+import type { StoreBatch, StoreRecord } from "../protocol/log/write-batch.js";
 
-export type { StoreBatch, StoreChange, StoreRecord } from "../protocol/journal.js";
+export type { StoreBatch, StoreChange, StoreRecord } from "../protocol/log/write-batch.js";
 
 /**
  * Where a replica keeps its data: bytes under keys, which the store need not understand. The replica calls `load`

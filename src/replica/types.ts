@@ -6,8 +6,8 @@ import type { ErrorCode, SyncError } from "../model/errors.js";
 import type { ArgsOf, InputOf, Nested, Operations, PreparedOf } from "../model/operation.js";
 import type { Snapshot, StateSpec } from "../model/state.js";
 import type { App, StoredState } from "../policy/app.js";
-import type { Restriction } from "../protocol/link.js";
-import type { Details, Summary } from "../protocol/report.js";
+import type { Restriction } from "../protocol/peers/restriction.js";
+import type { Details, Summary } from "../protocol/log/report.js";
 import type { HistoryEntry, HistoryQuery } from "./history.js";
 
 export interface CallOptions<Actor = unknown> {

@@ -2,12 +2,12 @@ import * as z from "zod/mini";
 import { compareTurns, describe, idOf, type Loss, nameOf } from "../graph/call.js";
 import { compareText } from "../model/data.js";
 import { SyncError } from "../model/errors.js";
-import { CallCodec } from "../protocol/call-codec.js";
-import { count, label, loss } from "../protocol/fields.js";
-import { Image } from "../protocol/journal.js";
-import { rowSpace } from "../protocol/ledger.js";
-import { Roster, rosterSchema } from "../protocol/roster.js";
-import { appSchema, formatSchema, selfSchema, STORE_FORMAT } from "../protocol/self.js";
+import { CallCodec } from "../protocol/wire/call-codec.js";
+import { count, label, loss } from "../protocol/wire/fields.js";
+import { StoredRecords } from "../protocol/log/stored-records.js";
+import { rowSpace } from "../protocol/log/ledger.js";
+import { Roster, rosterSchema } from "../protocol/membership/roster.js";
+import { appSchema, formatSchema, selfSchema, STORE_FORMAT } from "../protocol/log/self.js";
 import type { StoreRecord } from "../replica/store.js";
 
 /** What can be told of a store without its app. */
@@ -37,12 +37,12 @@ export interface StoreSummary {
 const lossSchema = z.tuple([count, z.tuple([label, loss])]);
 
 /** Reads a replica's records. `name` is for the message if they are none, or damaged. */
-function reading<T>(records: readonly StoreRecord[], name: string, read: (image: Image) => T): T {
+function reading<T>(records: readonly StoreRecord[], name: string, read: (stored: StoredRecords) => T): T {
   if (records.length === 0) throw new SyncError("bad-store", `${name} is empty: no replica has written to it.`);
   try {
-    const image = new Image(records);
-    const { format } = image.only("format", formatSchema);
-    if (format === STORE_FORMAT) return read(image);
+    const stored = new StoredRecords(records);
+    const { format } = stored.only("format", formatSchema);
+    if (format === STORE_FORMAT) return read(stored);
     throw new SyncError(
       "bad-store",
       `${name} is in format ${format}, and this noop-sync reads ${STORE_FORMAT}. Upgrade it.`,
@@ -57,13 +57,13 @@ function reading<T>(records: readonly StoreRecord[], name: string, read: (image:
 export function summaryOf(records: readonly StoreRecord[], name: string): StoreSummary {
   const sizes = new Map<string, number>();
   for (const { space } of records) sizes.set(space, (sizes.get(space) ?? 0) + 1);
-  return reading(records, name, (image) => {
-    const app = image.only("app", appSchema);
-    const { identity, group, follower, leaving } = image.only("self", selfSchema);
-    const roster = new Roster(image.only("roster", rosterSchema));
+  return reading(records, name, (stored) => {
+    const app = stored.only("app", appSchema);
+    const { identity, group, follower, leaving } = stored.only("self", selfSchema);
+    const roster = new Roster(stored.only("roster", rosterSchema));
     const codec = new CallCodec(app.layout);
-    const calls = image.map("calls", (value) => codec.decode(value)).sort(compareTurns);
-    const losses = image.entries("losses", lossSchema).sort((a, b) => a[1][0] - b[1][0]);
+    const calls = stored.map("calls", (value) => codec.decode(value)).sort(compareTurns);
+    const losses = stored.entries("losses", lossSchema).sort((a, b) => a[1][0] - b[1][0]);
     return {
       format: STORE_FORMAT,
       id: nameOf(identity),
@@ -75,21 +75,21 @@ export function summaryOf(records: readonly StoreRecord[], name: string): StoreS
       steward: roster.steward ?? null,
       departed: Object.fromEntries([...roster.departed].map(([member, { how }]) => [member, how])),
       tables: Object.fromEntries(app.tables.map(([table]) => [table, sizes.get(rowSpace(table)) ?? 0])),
-      final: image.only("prefix", z.object({ finalCount: count })).finalCount,
+      final: stored.only("prefix", z.object({ finalCount: count })).finalCount,
       tentative: calls.map((call) => ({ id: idOf(call), call: describe(call) })),
       lost: losses.map(([id, [, [call, fate]]]) => ({ id, call, ...fate })),
       resubmitting: sizes.get("orphans") ?? 0,
       outcomes: sizes.get("outcomes") ?? 0,
-      cursors: Object.fromEntries(image.entries("cursors", count)),
+      cursors: Object.fromEntries(stored.entries("cursors", count)),
     };
   });
 }
 
 /** The stable state, as `{ table: { key: row } }`. */
 export function stableStateOf(records: readonly StoreRecord[], name: string): Record<string, unknown> {
-  return reading(records, name, (image) => {
-    const tables = image.only("app", appSchema).tables.map(([table, single]): [string, unknown] => {
-      const rows = image.map(rowSpace(table), (row, key) => [key, row] as const);
+  return reading(records, name, (stored) => {
+    const tables = stored.only("app", appSchema).tables.map(([table, single]): [string, unknown] => {
+      const rows = stored.map(rowSpace(table), (row, key) => [key, row] as const);
       return [table, single ? rows[0]?.[1] : Object.fromEntries(rows.sort((a, b) => compareText(a[0], b[0])))];
     });
     return Object.fromEntries(tables);

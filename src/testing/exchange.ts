@@ -1,5 +1,5 @@
 import { SyncError } from "../model/errors.js";
-import { typeOf } from "../protocol/messages.js";
+import { typeOf } from "../protocol/wire/messages.js";
 import { checkReplica } from "../replica/misuse.js";
 import { type AnyReplica, type End, idle, Wire } from "./wire.js";
 

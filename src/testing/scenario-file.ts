@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { clip, listed, messageOf, SyncError } from "../model/errors.js";
 import { parseWith } from "../model/schema.js";
-import { REPLICA_NAME } from "../protocol/fields.js";
+import { REPLICA_NAME } from "../protocol/wire/fields.js";
 
 const MAX_REPLICAS = 64;
 export const MAX_SCENARIO_BYTES = 64 * 1024 * 1024;

@@ -1,5 +1,5 @@
 import type { Store, StoreBatch, StoreRecord } from "../replica/store.js";
-import { Deferred } from "../replica/waits.js";
+import { Deferred } from "../replica/deferred.js";
 import type { MemoryStore } from "../storage/memory.js";
 
 /** One opening of a simulated disk. Its commits can be held up, and a crash keeps or loses the one under way. */

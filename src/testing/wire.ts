@@ -1,5 +1,5 @@
 import type { SyncError } from "../model/errors.js";
-import type { Restriction } from "../protocol/link.js";
+import type { Restriction } from "../protocol/peers/restriction.js";
 import type { Connection, Replica } from "../replica/types.js";
 
 /** What the test tools need of a replica, whatever its app. */

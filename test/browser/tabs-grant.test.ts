@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { decodeFrame, encodeCalls } from "../../src/protocol/messages.js";
-import { pack } from "../../src/protocol/pack.js";
+import { decodeFrame, encodeCalls } from "../../src/protocol/wire/messages.js";
+import { pack } from "../../src/protocol/wire/pack.js";
 import { add, artists, group, Network, open } from "../testing/network.js";
 
 const [TAB, OTHER_TAB] = ["ada+0123456789ab", "ada+ba9876543210"];

@@ -7,7 +7,7 @@ import { openReplica } from "noop-sync";
 import { albums } from "noop-sync/apps/albums";
 import { sqliteStore } from "noop-sync/sqlite";
 import { expect, test } from "vitest";
-import { readSqliteStore } from "../../src/storage/sqlite-file.js";
+import { readSqliteStore } from "../../src/sqlite/file.js";
 import { summaryOf } from "../../src/storage/summary.js";
 import { Random } from "../../src/testing/random.js";
 import { copyOf } from "../storage/sample.js";

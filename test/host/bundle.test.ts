@@ -3,7 +3,7 @@ import { bundle as browserBundle } from "noop-sync/browser";
 import type { GroupName } from "noop-sync/host";
 import { bundle } from "noop-sync/websocket";
 import { expect, onTestFinished, test } from "vitest";
-import { pack, unpack } from "../../src/protocol/pack.js";
+import { pack, unpack } from "../../src/protocol/wire/pack.js";
 import { bearer, metric } from "../middleware/client.js";
 import { addHeavyAlbums, open, rawSocket, refusalAt, SAM, until } from "../transport/peers.js";
 import { ALBUMS, client, COURSEWARE, isMember, served, share } from "./single-host.js";

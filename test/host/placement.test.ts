@@ -3,7 +3,7 @@ import { connect } from "@nats-io/transport-node";
 import { type GroupName, openHost } from "noop-sync/host";
 import { expect, onTestFinished, test } from "vitest";
 import { Placement } from "../../src/host/placement.js";
-import { tokenOf } from "../../src/transport/nats/options.js";
+import { tokenOf } from "../../src/nats/options.js";
 import { startNats } from "../transport/brokers.js";
 import { app, Fleet, names } from "./fleet.js";
 

@@ -3,7 +3,7 @@ import { openReplica, type Store } from "noop-sync";
 import { sqliteHostStore, sqliteStore } from "noop-sync/sqlite";
 import { storeChecks } from "noop-sync/testing";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { SqliteFile } from "../../src/storage/sqlite-file.js";
+import { SqliteFile } from "../../src/sqlite/file.js";
 import { ROOT, scratchFolder } from "../cli/process.js";
 import { copyOf, plain, SAMPLE } from "../storage/sample.js";
 import { SAM } from "../transport/peers.js";

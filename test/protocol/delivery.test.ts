@@ -1,6 +1,6 @@
 import { exchange, send } from "noop-sync/testing";
 import { describe, expect, test } from "vitest";
-import { CHUNK_BYTES, typeOf } from "../../src/protocol/messages.js";
+import { CHUNK_BYTES, typeOf } from "../../src/protocol/wire/messages.js";
 import { idle } from "../../src/testing/wire.js";
 import { add, type Albums, artists, callsIn, group, heard, Network, open } from "../testing/network.js";
 

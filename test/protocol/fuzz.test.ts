@@ -1,7 +1,7 @@
 import { openReplica, type StoreRecord, SyncError } from "noop-sync";
 import { exchange, MemoryStore, send } from "noop-sync/testing";
 import { expect, test } from "vitest";
-import { concat, pack, unpackAll } from "../../src/protocol/pack.js";
+import { concat, pack, unpackAll } from "../../src/protocol/wire/pack.js";
 import { Random } from "../../src/testing/random.js";
 import { add, type Albums, app, Network } from "../testing/network.js";
 

@@ -2,8 +2,8 @@ import type { Restriction } from "noop-sync";
 import { albums } from "noop-sync/apps/albums";
 import { exchange } from "noop-sync/testing";
 import { expect, test } from "vitest";
-import { decodeFrame, encodeCalls, encodeControl } from "../../src/protocol/messages.js";
-import { pack } from "../../src/protocol/pack.js";
+import { decodeFrame, encodeCalls, encodeControl } from "../../src/protocol/wire/messages.js";
+import { pack } from "../../src/protocol/wire/pack.js";
 import { add, artists, group, Network, open, openAs } from "../testing/network.js";
 
 function editor(replica: string): Restriction {

@@ -1,6 +1,6 @@
 import { exchange, MemoryStore, send } from "noop-sync/testing";
 import { describe, expect, test, vi } from "vitest";
-import { KEPT_OUTCOMES } from "../../src/protocol/outbox.js";
+import { KEPT_OUTCOMES } from "../../src/protocol/log/outcome-log.js";
 import { SimStore } from "../../src/testing/sim-store.js";
 import { add, type Albums, artists, group, Network, open } from "../testing/network.js";
 

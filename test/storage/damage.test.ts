@@ -7,7 +7,7 @@ import { sqliteStore } from "noop-sync/sqlite";
 import { MemoryStore } from "noop-sync/testing";
 import { expect, test } from "vitest";
 import { parseBackup } from "../../src/storage/backup.js";
-import { readSqliteStore } from "../../src/storage/sqlite-file.js";
+import { readSqliteStore } from "../../src/sqlite/file.js";
 import { stableStateOf, summaryOf } from "../../src/storage/summary.js";
 import { Random } from "../../src/testing/random.js";
 import { scratchFolder } from "../cli/process.js";

@@ -1,7 +1,7 @@
 import { openReplica, type Replica, type ReplicaEvents, type ReplicaOptions, type Restriction } from "noop-sync";
 import { albums } from "noop-sync/apps/albums";
 import { onTestFinished } from "vitest";
-import { decodeFrame, typeOf } from "../../src/protocol/messages.js";
+import { decodeFrame, typeOf } from "../../src/protocol/wire/messages.js";
 import { type AnyReplica, type End, idle, Wire } from "../../src/testing/wire.js";
 
 export const app = albums();

@@ -2,7 +2,7 @@ import { labelOf } from "../../graph/call.js";
 import type { CallGraph } from "../../graph/call-graph.js";
 import type { Data, DataObject } from "../../model/data.js";
 import { clip } from "../../model/errors.js";
-import type { Report } from "../../protocol/report.js";
+import type { Report } from "../../protocol/log/report.js";
 import type { Replica } from "../../replica/types.js";
 import { HttpError } from "../http.js";
 import { abridge } from "./abridge.js";

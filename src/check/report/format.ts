@@ -1,0 +1,113 @@
+import { clip } from "../../model/errors.js";
+import type { Scenario } from "../../testing/scenario-file.js";
+import type { Bound, CheckReport, Conflict, Finding } from "./report.js";
+
+const MAX_LINE_LENGTH = 500;
+const MARKS = { policy: "P", inTurn: "T", none: "!" };
+
+function count(amount: number, noun: string): string {
+  return `${amount.toLocaleString("en-US")} ${noun}${amount === 1 ? "" : "s"}`;
+}
+
+function aligned(rows: readonly (readonly string[])[]): string[] {
+  const width = (column: number): number => Math.max(...rows.map((row) => row[column]?.length ?? 0));
+  return rows.map((row) => `  ${row.map((cell, column) => cell.padEnd(width(column))).join("  ")}`.trimEnd());
+}
+
+/** The lower half of the matrix, as in the paper's Figure 5. Columns have numbers, so that many operations fit. */
+function matrix({ graph: { operations }, conflicts, neverEnabled }: CheckReport): string[] {
+  const width = String(operations.length).length;
+  const number = (at: number): string => String(at + 1).padStart(width);
+  const mark = (one: string, other: string): string => {
+    if (neverEnabled.some(({ operation }) => operation === one || operation === other)) return "?";
+    const found = conflicts.find(({ operations: pair }) => pair[0] === one && pair[1] === other);
+    return found === undefined ? "·" : MARKS[found.covered];
+  };
+  const rows = operations.map((name, at) => [
+    `${number(at)} ${name}`,
+    operations
+      .slice(0, at + 1)
+      .map((other) => mark(other, name).padStart(width))
+      .join(" "),
+  ]);
+  return [
+    ...aligned([...rows, ["", operations.map((_, at) => number(at)).join(" ")]]),
+    "",
+    `  · no conflict   P a policy decides   T left to the re-check   ! not covered${neverEnabled.length > 0 ? "   ? unknown" : ""}`,
+  ];
+}
+
+function conflictRow({ operations, kind, on, covered, policies }: Conflict): string[] {
+  const key = on.map(([left, right]) => (left === right ? left : `${left} = ${right}`)).join(", ");
+  const cover =
+    covered === "none" && policies.length > 0 ? `only in part: ${policies.join("; ")}` : policies.join("; ");
+  return [`${MARKS[covered]} ${operations.join(", ")}`, kind, key || "-", cover || "nothing"];
+}
+
+function story({ steps, expect }: Scenario): string[] {
+  const calls = steps.filter((step) => "at" in step);
+  const isRace = calls.filter(({ label }) => label !== undefined).length > 1;
+  let phase: string | undefined;
+  const rows = calls.map(({ at, call, args, actor, label }) => {
+    const now = label === undefined ? "given" : isRace ? "apart" : "then";
+    const heading = now === phase ? "" : now;
+    phase = now;
+    const who = actor === undefined ? "" : ` as ${JSON.stringify(actor)}`;
+    const verdict = isRace && label !== undefined ? `  → ${String(expect?.calls?.[label])}` : "";
+    return [`  ${heading}`, `${at}: ${call}(${JSON.stringify(args)})${who}${verdict}`];
+  });
+  return aligned(rows);
+}
+
+function findingLines({ severity, kind, message, advice, policy, scenario, replays }: Finding): string[] {
+  return [
+    `${severity} (${kind}): ${message}`,
+    ...(scenario === undefined ? [] : story(scenario)),
+    ...(replays === false ? ["  Real replicas did not repeat this history; does it rest on a random `prepare`?"] : []),
+    `  ${advice}`,
+    ...(policy === undefined ? [] : [`    ${policy},`]),
+  ];
+}
+
+function boundLines({ depth, isComplete, states, pairs, tripleDepth, triples, races, longest, seed }: Bound): string[] {
+  const reach = (calls: number): string => {
+    if (isComplete && calls === depth) return "in every state that they reach";
+    if (calls < 0) return "in no state in full";
+    return calls === 0 ? "in the initial state" : `in every state up to ${count(calls, "call")} deep`;
+  };
+  return [
+    "This is a search, not a proof. With small arguments, it tried:",
+    `  every two calls ${reach(depth)} (${count(pairs, "pair")} in ${count(states, "state")})`,
+    `  every three calls, chains included, ${reach(tripleDepth)} (${count(triples, "triple")})`,
+    `Beyond that, seed ${seed} gave ${count(races, "race")}, in histories of up to ${count(longest, "call")}.`,
+  ];
+}
+
+/** A report as text for a terminal, or for the message of a failed assertion. */
+export function formatReport(report: CheckReport): string {
+  const { app, variant, findings, conflicts, neverEnabled, bound } = report;
+  const errors = findings.filter(({ severity }) => severity === "error").length;
+  const unknown = neverEnabled.length > 0 ? `, ${count(neverEnabled.length, "operation")} never enabled` : "";
+  const paragraphs = [
+    [`Conflicts of ${app}${variant === "default" ? "" : ` (${variant})`}`],
+    matrix(report),
+    conflicts.length === 0
+      ? []
+      : aligned([["  calls", "conflict", "on the same", "covered by"], ...conflicts.map(conflictRow)]),
+    ...findings.map(findingLines),
+    neverEnabled.length === 0
+      ? []
+      : [
+          "Never enabled, and so not checked. Give the app `samples` that pass:",
+          ...aligned(neverEnabled.map(({ operation, reason }) => [operation, reason])),
+        ],
+    boundLines(bound),
+    [
+      `${report.ok ? "ok" : "FAIL"}: ${count(errors, "error")}, ${count(findings.length - errors, "warning")}${unknown}`,
+    ],
+  ];
+  const text = paragraphs
+    .filter((lines) => lines.length > 0)
+    .map((lines) => lines.map((line) => clip(line, MAX_LINE_LENGTH)).join("\n"));
+  return `${text.join("\n\n")}\n`;
+}

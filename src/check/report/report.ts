@@ -1,0 +1,75 @@
+import type { PolicyGraph } from "../../policy/graph.js";
+import type { Scenario } from "../../testing/scenario-file.js";
+
+/** What `check` takes. The same app and options give the same report. */
+export interface CheckOptions {
+  /** Of the search beyond the exhaustive bound. The default is 1. */
+  readonly seed?: number;
+  /** How often the search may run the app's code. The default is 120,000. */
+  readonly maxRuns?: number;
+}
+
+/** The first four need action; the rest are warnings. docs/checking.md describes each. */
+export type FindingKind =
+  "invariant" | "nondeterminism" | "cycle" | "conflict" | "all-lose" | "long-path" | "idle-policy";
+
+/** One thing that is wrong with an app, or may be. */
+export interface Finding {
+  readonly kind: FindingKind;
+  readonly severity: "error" | "warning";
+  readonly operations: readonly string[];
+  readonly message: string;
+  /** What to do about it. */
+  readonly advice: string;
+  /** For a conflict, a line for `policies` that covers it. */
+  readonly policy?: string;
+  /** The shortest history found that shows it, for `runScenario` or `noop-sync simulate`. */
+  readonly scenario?: Scenario;
+  /** Whether real replicas, given the scenario, showed the same. One that needs a random `prepare` to repeat cannot. */
+  readonly replays?: boolean;
+}
+
+/** Two operations of which some two calls conflict: one cell of the table. */
+export interface Conflict {
+  readonly operations: readonly [string, string];
+  /** `invalidates` if one call can invalidate the other; `order` if both apply, to another result in each order. */
+  readonly kind: "invalidates" | "order";
+  /** What was equal in all such calls: for each part of the key, its name in each operation. */
+  readonly on: readonly (readonly [string, string])[];
+  /** `none` if some two calls had neither a blocking policy nor an `inTurn`. */
+  readonly covered: "policy" | "inTurn" | "none";
+  /** The names of the policies that matched any of them. */
+  readonly policies: readonly string[];
+}
+
+/** How far the search went. */
+export interface Bound extends Required<CheckOptions> {
+  /** Every pair of the listed calls was tried in every state that this many of them reach; -1 if in none. */
+  readonly depth: number;
+  /** Whether the listed calls reach no other state. */
+  readonly isComplete: boolean;
+  /** The states in which every pair was tried, which may include some beyond `depth`, and the pairs in all. */
+  readonly states: number;
+  readonly pairs: number;
+  /** Like `depth`, for every three calls: on three members, or as a chain of two against one. */
+  readonly tripleDepth: number;
+  readonly triples: number;
+  /** The seeded races, and the most calls in the history of any. */
+  readonly races: number;
+  readonly longest: number;
+}
+
+/** What `check` found, as plain data. */
+export interface CheckReport {
+  readonly app: string;
+  readonly variant: string;
+  /** Whether no finding needs action. */
+  readonly ok: boolean;
+  /** Errors first. */
+  readonly findings: readonly Finding[];
+  readonly conflicts: readonly Conflict[];
+  /** The operations of which no call was ever allowed, each with a refusal. Nothing is known about these. */
+  readonly neverEnabled: readonly { readonly operation: string; readonly reason: string }[];
+  readonly bound: Bound;
+  readonly graph: PolicyGraph;
+}

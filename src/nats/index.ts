@@ -1,0 +1,67 @@
+import { nameOf } from "../graph/call.js";
+import { SyncError } from "../model/errors.js";
+import type { Operations } from "../model/operation.js";
+import type { StateSpec } from "../model/state.js";
+import { REPLICA_NAME } from "../protocol/wire/fields.js";
+import { checkReplica } from "../replica/misuse.js";
+import type { Replica } from "../replica/types.js";
+import { Correspondence, REPAIR_DEFAULTS } from "../transport/broker/peer-sessions.js";
+import { decodeLetter } from "../transport/broker/envelope.js";
+import { withDefaults } from "../transport/socket/limits.js";
+import type { NatsOptions } from "./options.js";
+import { PostOffice } from "./jetstream-transport.js";
+
+export type { NatsOptions };
+
+/** A replica's link to NATS. Closing the replica closes it too. */
+export interface NatsLink {
+  readonly isConnected: boolean;
+  close(): Promise<void>;
+}
+
+/**
+ * Syncs a replica through a JetStream stream. It does not wait for NATS, and keeps trying while that is down. It writes
+ * to every member, and to `peers`: a replica that has yet to join, or that follows, must name a member's id there.
+ */
+export async function connectNats<S extends StateSpec, Ops extends Operations, Actor>(
+  given: Replica<S, Ops, Actor>,
+  { peers: named = [], ...options }: NatsOptions & { readonly peers?: readonly string[] },
+): Promise<NatsLink> {
+  checkReplica(given, "connectNats");
+  if (!Array.isArray(named) || !named.every((id) => typeof id === "string" && REPLICA_NAME.test(id)))
+    throw new SyncError("bad-options", "peers must be a list of replicas' ids.");
+  const replica = given as unknown as Replica;
+  const repairs = withDefaults(REPAIR_DEFAULTS, options);
+  const { app, group: name } = replica.status();
+  const group = `${app.name}/${name}`;
+  const peers = (): string[] => [...(named as string[]), ...replica.status().members.map(nameOf)];
+  const office = await PostOffice.open(options, {
+    id: replica.id,
+    group,
+    onLetter: (_group, letter) => correspondence.receive(decodeLetter(letter)),
+    onConnect: () => correspondence.resume(),
+    onMalformed: (error) =>
+      replica.signal.aborted || replica.connect({ send: () => true, close: () => undefined }).close(error),
+  });
+  const correspondence = new Correspondence(
+    replica,
+    { post: (...letter) => office.post(group, ...letter) },
+    peers,
+    repairs,
+  );
+  let closing: Promise<void> | undefined;
+  const close = (): Promise<void> =>
+    (closing ??= (async () => {
+      await replica.flush().catch(() => undefined);
+      correspondence.close();
+      await office.close();
+    })());
+  if (replica.signal.aborted) void close();
+  else replica.signal.addEventListener("abort", () => void close());
+  return {
+    get isConnected() {
+      return office.isConnected;
+    },
+    close,
+  };
+}

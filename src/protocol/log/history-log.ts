@@ -1,0 +1,163 @@
+import { idOf } from "../../graph/call.js";
+import type { Engine } from "../../graph/engine.js";
+import type { Entry } from "../../graph/entry.js";
+import { Queue } from "../../graph/queue.js";
+import { RESUBMITTED } from "../../graph/resubmitted.js";
+import { type Data, sameData } from "../../model/data.js";
+import { forEachDifference, newTree, type Tree } from "../../model/tree.js";
+import {
+  type HistoryItem,
+  type Base,
+  deleteEntry,
+  type GapCause,
+  type Mark,
+  readHistory,
+  saveBase,
+  saveEntry,
+  type Write,
+} from "./history-records.js";
+import type { StoredRecords } from "./stored-records.js";
+import type { WriteBatch } from "./write-batch.js";
+
+function markOf({ app, finalCount, finalTime }: Engine): Mark {
+  const tables = app.model.tables.map((table): [string, boolean] => [table.name, table.single]);
+  return { final: finalCount, time: finalTime, shape: { version: app.version, tables } };
+}
+
+/**
+ * The final calls in the order of their folding, each with the rows that it changed. A past state is a base plus such
+ * rows, so no effect ever runs for it. The log records its own changes, and so shares the batch of each fold.
+ */
+export class HistoryLog {
+  base: Base;
+  /** The cursor of the newest entry that is in the store. */
+  stored = 0;
+
+  private readonly entries = new Queue<HistoryItem>();
+  /** The latest entry of each call. */
+  private readonly cursors = new Map<string, number>();
+  /** The state after the entry `position`. It moves when it is asked for, by the rows that changed in between. */
+  private readonly tables = new Map<string, Tree<Data>>();
+  private position: number;
+
+  constructor(
+    private readonly batch: WriteBatch,
+    stored: StoredRecords,
+    engine: Engine,
+    private readonly maxEntries: number,
+  ) {
+    const saved = readHistory(stored);
+    const rows = saved?.rows ?? this.differenceTo(engine);
+    this.base = saved?.base ?? { ...markOf(engine), final: 0, time: 0, cursor: 0, rows: rows.length };
+    this.position = this.base.cursor;
+    if (saved === undefined) saveBase(batch, this.base, rows);
+    for (const write of rows) this.put(write, write.after);
+    for (const entry of saved?.entries ?? []) {
+      for (const write of entry.writes) write.before = this.tables.get(write.table)?.get(write.key);
+      this.push(entry);
+      this.moveTo(this.last);
+    }
+    this.stored = this.last;
+    const { final, shape } = this.end;
+    this.bridgeTo(engine, final === engine.finalCount && shape.version < engine.app.version ? "migration" : "off");
+  }
+
+  /** The cursor of the newest entry. Cursors count from 1. */
+  get last(): number {
+    return this.base.cursor + this.entries.length;
+  }
+
+  at(cursor: number): HistoryItem | undefined {
+    return this.entries.at(cursor - this.base.cursor - 1);
+  }
+
+  cursorOf(id: string): number | undefined {
+    return this.cursors.get(id);
+  }
+
+  /** To be told of each call just before it is folded. */
+  readonly record = ({ call, fate, accesses }: Entry): void => {
+    const writes = accesses
+      .filter(({ cell, before, after }) => cell.table.model !== RESUBMITTED && !sameData(before, after))
+      .map(({ cell, before, after }) => ({ table: cell.table.model.name, key: cell.key, before, after }));
+    const { final, shape } = this.end;
+    this.add({ final: final + 1, time: call.time, shape, writes, call, fate });
+  };
+
+  /** Adds a gap, unless the engine's stable state is just where the archive ends. */
+  bridgeTo(engine: Engine, cause: GapCause): void {
+    this.moveTo(this.last);
+    const [from, to, writes] = [this.end, markOf(engine), this.differenceTo(engine)];
+    const isThere = from.final === to.final && from.time === to.time && from.shape.version === to.shape.version;
+    if (!isThere || writes.length > 0) this.add({ ...to, writes, cause });
+  }
+
+  /** A copy of the rows as an entry left them, by table. */
+  tablesAt(cursor: number): Map<string, Tree<Data>> {
+    this.moveTo(cursor);
+    return new Map([...this.tables].map(([name, rows]) => [name, rows.clone()]));
+  }
+
+  /** Drops the entries that are over the limit. */
+  trim(): void {
+    this.forget(this.last - this.maxEntries);
+  }
+
+  /** Folds the entries up to a cursor into the base. */
+  forget(through: number): void {
+    const cursor = Math.min(through, this.last);
+    if (cursor <= this.base.cursor) return;
+    if (this.position < cursor) this.moveTo(cursor);
+    const { final, time, shape } = this.at(cursor) as HistoryItem;
+    const writes: Write[] = [];
+    for (let oldest = this.base.cursor + 1; oldest <= cursor; oldest++) {
+      const entry = this.entries.shift() as HistoryItem;
+      if ("call" in entry && this.cursors.get(idOf(entry.call)) === oldest) this.cursors.delete(idOf(entry.call));
+      deleteEntry(this.batch, oldest, entry);
+      for (const write of entry.writes) writes.push(write);
+    }
+    let { rows } = this.base;
+    for (const { before, after } of writes) rows += Number(before === undefined) - Number(after === undefined);
+    this.base = { final, time, shape, cursor, rows };
+    saveBase(this.batch, this.base, writes);
+  }
+
+  private get end(): Mark {
+    return this.at(this.last) ?? this.base;
+  }
+
+  private add(entry: HistoryItem): void {
+    this.push(entry);
+    saveEntry(this.batch, this.last, entry);
+  }
+
+  private push(entry: HistoryItem): void {
+    this.entries.push(entry);
+    if ("call" in entry) this.cursors.set(idOf(entry.call), this.last);
+  }
+
+  private moveTo(cursor: number): void {
+    while (this.position < cursor)
+      for (const write of (this.at(++this.position) as HistoryItem).writes) this.put(write, write.after);
+    while (this.position > cursor)
+      for (const write of (this.at(this.position--) as HistoryItem).writes) this.put(write, write.before);
+  }
+
+  private put({ table, key }: Write, row: Data | undefined): void {
+    if (!this.tables.has(table)) this.tables.set(table, newTree());
+    if (row === undefined) this.tables.get(table)?.delete(key);
+    else this.tables.get(table)?.set(key, row);
+  }
+
+  /** The writes that lead from {@link tables} to the engine's stable state. */
+  private differenceTo({ app, replay }: Engine): Write[] {
+    const writes: Write[] = [];
+    for (const table of new Set([...this.tables.keys(), ...app.model.tables.map(({ name }) => name)])) {
+      const stable = replay.tables.get(table)?.stable.rows() ?? newTree();
+      forEachDifference<Data>(this.tables.get(table) ?? newTree(), stable, (key, before, after) => {
+        if (!sameData(before, after)) writes.push({ table, key, before, after });
+      });
+    }
+    return writes;
+  }
+}

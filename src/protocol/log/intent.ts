@@ -1,0 +1,34 @@
+import * as z from "zod/mini";
+import { type DataObject, MAX_ARGUMENT_BYTES, toData } from "../../model/data.js";
+import { parseWith } from "../../model/schema.js";
+import { count, packedRef, packRef, unpackRef } from "../wire/fields.js";
+import type { Intent } from "./report.js";
+
+const packedIntent = z.tuple([
+  packedRef,
+  count,
+  z.string(),
+  z.record(z.string(), z.unknown()),
+  z.unknown(),
+  z.unknown(),
+  z.nullable(packedRef),
+]);
+
+/** An intent with its names spelt out, so that it reads the same under any version of the app. */
+export function packIntent(intent: Intent): unknown {
+  const { time, operation, args, actor, prepared, was } = intent;
+  return [packRef(intent), time, operation, args, actor, prepared, was === undefined ? null : packRef(was)];
+}
+
+export function unpackIntent(value: unknown): Intent {
+  const [ref, time, operation, args, actor, prepared, was] = parseWith(packedIntent, value, "call", "malformed");
+  return {
+    ...unpackRef(ref),
+    time,
+    operation,
+    args: toData(args, "args", 2 * MAX_ARGUMENT_BYTES) as DataObject,
+    actor: toData(actor, "actor"),
+    prepared: prepared === undefined ? undefined : toData(prepared, "prepared"),
+    was: was === null ? undefined : unpackRef(was),
+  };
+}

@@ -1,0 +1,152 @@
+import { type Call, DROPPED, MAX_REASON_LENGTH } from "../../graph/call.js";
+import { RESUBMITTED } from "../../graph/resubmitted.js";
+import { checkKey, type Data, type DataObject, toData } from "../../model/data.js";
+import { clip, listed, messageOf, SyncError } from "../../model/errors.js";
+import type { RowList } from "../../model/rows.js";
+import type { CompiledApp, Migration, StoredCall, StoredState } from "../../policy/app.js";
+import { CallCodec } from "../wire/call-codec.js";
+import type { StoredRecords } from "./stored-records.js";
+import { type Contents, readRows } from "./load-ledger.js";
+import { rowSpace } from "./ledger.js";
+import type { Intent } from "./report.js";
+import type { SavedApp } from "./self.js";
+
+function isPlainObject(value: unknown): boolean {
+  return Object.prototype.toString.call(value) === "[object Object]";
+}
+
+/** The running version's tables, from a state of an earlier one. Throws an error that gives the cause in a clause. */
+export function migrateTables(
+  app: CompiledApp,
+  saved: Pick<SavedApp, "version" | "tables">,
+  before: Readonly<Record<string, unknown>>,
+): Map<string, RowList> {
+  const { model } = app;
+  let state = { ...before };
+  for (let version = saved.version + 1; version <= app.version; version++) {
+    const step = app.migrations.get(version);
+    if (step === undefined) throw new Error(`the app has no migration to version ${version}`);
+    try {
+      state = step.state === undefined ? state : step.state(state as StoredState);
+    } catch (cause) {
+      throw new Error(`${messageOf(cause)} (its state step was given ${listed(Object.keys(state))})`, { cause });
+    }
+    if (!isPlainObject(state)) throw new Error("its state step must return the state, as { table: { key: row } }");
+  }
+  const homeless = Object.keys(state).filter((table) => !model.tables.some((known) => known.name === table));
+  if (homeless.length > 0) throw new Error(`the app has no place for ${listed(homeless)}; move or delete it`);
+  const tables = model.tables.map((table): [string, RowList] => {
+    const given = Object.hasOwn(state, table.name) ? state[table.name] : undefined;
+    if (given === undefined && Object.hasOwn(before, table.name)) {
+      throw new Error(`its state step leaves out ${table.name}; pass it on with ...state, or give {} to empty a table`);
+    }
+    if (given === undefined) return [table.name, table.initial];
+    const wasSingle = saved.tables.some(([old, single]) => old === table.name && single);
+    if (!table.single && (!isPlainObject(given) || (wasSingle && given === before[table.name]))) {
+      throw new Error(`${table.name} is a table now, so the state step must give it as a plain object, { key: row }`);
+    }
+    const rows = Object.entries(table.single ? { "": given } : (given as object));
+    for (const [key] of rows) checkKey(key, table.name);
+    const parse = ([key, row]: [string, unknown]): [string, Data] => {
+      try {
+        return [key, table.parse(row)];
+      } catch (cause) {
+        throw new Error(`${messageOf(cause)} (in the row "${clip(key, 60)}", which a state step must mend)`, { cause });
+      }
+    };
+    return [table.name, rows.map(parse)];
+  });
+  return new Map(tables);
+}
+
+/** Brings what an earlier version of an app stored up to the running one. It changes nothing in the store. */
+export class Migrator {
+  private readonly steps: Migration[] = [];
+
+  constructor(
+    private readonly app: CompiledApp,
+    private readonly saved: SavedApp,
+  ) {
+    for (let version = saved.version + 1; version <= app.version; version++) {
+      const step = app.migrations.get(version);
+      if (step === undefined) {
+        throw new SyncError(
+          "bad-store",
+          `The store is of version ${saved.version} of ${app.name}. Add migrations: { ${version}: {} } to the app, ` +
+            "with a state or call step if they changed.",
+        );
+      }
+      this.steps.push(step);
+    }
+  }
+
+  contents(stored: StoredRecords): Contents {
+    const codec = new CallCodec(this.saved.layout);
+    const calls = stored.map("calls", (value) => codec.decode(value));
+    return { rows: this.rows(stored), calls: calls.map((call) => this.call(call)), migrated: true };
+  }
+
+  /** A call that the new version cannot take keeps its place in the graph, as a No-Op that says why. */
+  intent<T extends Intent>(call: T): T {
+    if (call.operation.startsWith("$")) return call;
+    try {
+      let next: StoredCall = { operation: call.operation, args: call.args, actor: call.actor, prepared: call.prepared };
+      for (const step of this.steps) {
+        const result: StoredCall | string = step.call === undefined ? next : step.call(next);
+        if (typeof result === "string") throw new Error(result);
+        next = result;
+      }
+      const operation = this.app.model.operations.get(next.operation);
+      if (operation === undefined) throw new Error(`there is no operation ${next.operation} any more`);
+      // Arguments that no step has touched have been through their transforms already.
+      const args = (
+        next.args === call.args && operation.transforms ? next.args : operation.parse(next.args)
+      ) as DataObject;
+      operation.checkSent(args);
+      const actor = this.app.model.actorSchema === undefined ? toData(next.actor, "actor") : this.actor(next.actor);
+      const prepared = next.prepared === undefined ? undefined : toData(next.prepared, "prepared");
+      return { ...call, operation: next.operation, args, actor, prepared };
+    } catch (error) {
+      const reason = clip(
+        `the upgrade to version ${this.app.version} dropped it: ${messageOf(error)}`,
+        MAX_REASON_LENGTH,
+      );
+      return { ...call, operation: DROPPED, args: { reason, operation: call.operation, args: call.args } };
+    }
+  }
+
+  private actor(actor: Data): Data {
+    const { defaultActor, parseActor } = this.app.model;
+    return actor === null && defaultActor !== undefined ? defaultActor : parseActor(actor);
+  }
+
+  /** What a policy computed at the origin is kept if the policy is. A new one leaves the call out, at rank 0. */
+  private call(old: Call): Call {
+    const call = this.intent(old);
+    const names = this.saved.layout.operations.find(({ name }) => name === old.operation)?.slots ?? [];
+    const marks = (this.app.plans.get(call.operation)?.slots ?? []).map(({ name, holds, rule }) => {
+      const blank = { key: null, rank: 0, patterns: [] }[holds];
+      const fields = this.app.model.operations.get(rule.right[0] ?? "")?.fields ?? [];
+      const mark = old.marks[names.indexOf(name)] ?? blank;
+      const fits = (pattern: Data): boolean =>
+        Object.keys(pattern as DataObject).every((field) => fields.includes(field));
+      return holds === "patterns" ? (mark as Data[]).filter(fits) : mark;
+    });
+    return { ...call, marks };
+  }
+
+  private rows(stored: StoredRecords): Map<string, RowList> {
+    const { name, version } = this.app;
+    const old = this.saved.tables.map(([table, single]) => {
+      const rows = Object.fromEntries(stored.map(rowSpace(table), (row, key) => [key, row]));
+      return [table, single ? rows[""] : rows] as const;
+    });
+    try {
+      const tables = migrateTables(this.app, this.saved, Object.fromEntries(old));
+      return new Map([...tables, [RESUBMITTED.name, readRows(stored, RESUBMITTED)]]);
+    } catch (cause) {
+      const message = `The store could not be migrated to version ${version} of ${name}, and is unchanged: ${messageOf(cause)}`;
+      throw new SyncError("bad-store", message, { cause });
+    }
+  }
+}

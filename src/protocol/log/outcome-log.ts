@@ -1,0 +1,103 @@
+import * as z from "zod/mini";
+import { APPLIED, type Fate } from "../../graph/call.js";
+import { Queue } from "../../graph/queue.js";
+import { SyncError } from "../../model/errors.js";
+import { parseWith } from "../../model/schema.js";
+import { count, loss } from "../wire/fields.js";
+import { packIntent, unpackIntent } from "./intent.js";
+import type { StoredRecords } from "./stored-records.js";
+import type { WriteBatch } from "./write-batch.js";
+import type { Intent } from "./report.js";
+
+/** How many of its own final calls a replica keeps whole, beside those that a consumer has yet to take. */
+export const KEPT_OUTCOMES = 1000;
+/** Past this many outcomes that a consumer has not taken, new calls are refused, so that none is skipped. */
+export const MAX_UNCONSUMED_OUTCOMES = 1_000_000;
+
+/** One of this replica's own calls, final. `cursor` counts them from 1. */
+export interface Outcome {
+  readonly cursor: number;
+  readonly call: Intent;
+  readonly fate: Fate;
+}
+
+const outcomeSchema = z.tuple([count, z.unknown(), z.nullable(loss)]);
+
+/** The final outcomes of this replica's own calls, in order, and how far each named consumer has come. */
+export class OutcomeLog {
+  private readonly outcomes = new Queue<Outcome>();
+  private readonly cursors: Map<string, number>;
+  /** The cursor of the newest outcome that the batch has been given. */
+  private saved: number;
+  last: number;
+
+  constructor(
+    private readonly batch: WriteBatch,
+    stored: StoredRecords,
+  ) {
+    const outcomes = stored.map("outcomes", (value): Outcome => {
+      const [cursor, call, lost] = parseWith(outcomeSchema, value, "outcome", "malformed");
+      return { cursor, call: unpackIntent(call), fate: lost ?? APPLIED };
+    });
+    for (const outcome of outcomes.sort((a, b) => a.cursor - b.cursor)) this.outcomes.push(outcome);
+    this.saved = this.last = outcomes.at(-1)?.cursor ?? 0;
+    if (outcomes.some(({ cursor }, at) => cursor !== this.first + at)) {
+      throw new SyncError("malformed", "its log of outcomes has a gap");
+    }
+    this.cursors = new Map(stored.entries("cursors", count));
+  }
+
+  /** The consumer that is too far behind for another call to be made, if any. */
+  get overwhelmed(): string | undefined {
+    if (this.outcomes.length < MAX_UNCONSUMED_OUTCOMES) return undefined;
+    return [...this.cursors].find(([, cursor]) => this.last - cursor >= MAX_UNCONSUMED_OUTCOMES)?.[0];
+  }
+
+  add(call: Intent, fate: Fate): void {
+    this.outcomes.push({ cursor: ++this.last, call, fate });
+  }
+
+  all(): Outcome[] {
+    return this.outcomes.toArray();
+  }
+
+  findLast(matches: (call: Intent) => boolean): Outcome | undefined {
+    for (let at = this.outcomes.length - 1; at >= 0; at--) {
+      const outcome = this.outcomes.at(at) as Outcome;
+      if (matches(outcome.call)) return outcome;
+    }
+    return undefined;
+  }
+
+  /** The next outcome for a consumer. A new consumer starts at the oldest that is kept. */
+  next(consumer: string): Outcome | undefined {
+    if (!this.cursors.has(consumer)) this.moveCursor(consumer, this.first - 1);
+    return this.outcomes.at((this.cursors.get(consumer) ?? 0) + 1 - this.first);
+  }
+
+  /** `undefined` forgets the consumer. */
+  moveCursor(consumer: string, cursor: number | undefined): void {
+    if (cursor === undefined) this.cursors.delete(consumer);
+    else this.cursors.set(consumer, cursor);
+    this.batch.put("cursors", consumer, cursor);
+  }
+
+  /** Drops the outcomes that nobody needs, and writes the new ones that remain. */
+  save(): void {
+    if (this.saved === this.last && this.outcomes.length <= KEPT_OUTCOMES) return;
+    const needless = Math.min(this.last - KEPT_OUTCOMES, ...this.cursors.values());
+    for (let cursor = this.first; cursor <= needless; cursor++) {
+      this.outcomes.shift();
+      if (cursor <= this.saved) this.batch.put("outcomes", String(cursor), undefined);
+    }
+    for (let cursor = Math.max(this.first, this.saved + 1); this.batch.isOn && cursor <= this.last; cursor++) {
+      const { call, fate } = this.outcomes.at(cursor - this.first) as Outcome;
+      this.batch.put("outcomes", String(cursor), [cursor, packIntent(call), fate.verdict === "applied" ? null : fate]);
+    }
+    this.saved = this.last;
+  }
+
+  private get first(): number {
+    return this.last - this.outcomes.length + 1;
+  }
+}

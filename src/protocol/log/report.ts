@@ -1,0 +1,63 @@
+import { type Call, describe, DROPPED, type Fate, idOf, nameOf, uidOf } from "../../graph/call.js";
+import type { Data, DataObject } from "../../model/data.js";
+
+/** A call without its place in the graph: enough to tell of it, or to submit it again. */
+export type Intent = Pick<
+  Call,
+  "origin" | "seq" | "session" | "time" | "operation" | "args" | "actor" | "prepared" | "was"
+>;
+
+/** What is known of any call, however long ago it became final. */
+export type Summary = Fate & {
+  readonly id: string;
+  /** The id of the replica that made it. */
+  readonly origin: string;
+  /** Whether this replica made it. */
+  readonly local: boolean;
+  readonly final: boolean;
+  /** All of this in a sentence. */
+  readonly message: string;
+};
+
+/** What the call was. */
+export interface Details {
+  /** The same before and after a resubmission, and never that of another call. */
+  readonly uid: string;
+  /** In microseconds since 1970. */
+  readonly time: number;
+  readonly operation: string;
+  readonly args: DataObject;
+  readonly actor: Data;
+  readonly prepared: Data | undefined;
+  /** The id that it was first made under, if it was submitted again after a rejoin. */
+  readonly formerId?: string;
+}
+
+export type Report = Summary & Details;
+
+export function summaryOf(
+  call: Pick<Call, "origin" | "seq">,
+  words: string,
+  fate: Fate,
+  local: boolean,
+  final: boolean,
+): Summary {
+  const message = fate.verdict === "applied" ? `${words} took effect` : `${words} did not take effect: ${fate.reason}`;
+  return { id: idOf(call), origin: nameOf(call.origin), local, ...fate, final, message: message.replace(/\.?$/, ".") };
+}
+
+export function reportOf(call: Intent, fate: Fate, local: boolean, final: boolean): Report {
+  const { operation, args } = call.operation === DROPPED ? (call.args as unknown as Details) : call;
+  const summary = summaryOf(call, describe({ operation, args, origin: call.origin }), fate, local, final);
+  const former = call.was === undefined ? {} : { formerId: idOf(call.was) };
+  return {
+    ...summary,
+    uid: uidOf(call),
+    time: call.time,
+    operation,
+    args,
+    actor: call.actor,
+    prepared: call.prepared,
+    ...former,
+  };
+}

@@ -1,0 +1,45 @@
+import type { $ZodType } from "zod/v4/core";
+import { clip, messageOf, SyncError } from "../../model/errors.js";
+import { parseWith } from "../../model/schema.js";
+import { unpack, unpackEach } from "../wire/pack.js";
+import type { StoreRecord } from "./write-batch.js";
+
+/** Records to be read, by space. What is wrong in one is reported as `malformed`, with its space and key. */
+export class StoredRecords {
+  private readonly spaces = new Map<string, StoreRecord[]>();
+
+  constructor(records: Iterable<StoreRecord>) {
+    for (const record of records) {
+      const known = this.spaces.get(record.space);
+      if (known === undefined) this.spaces.set(record.space, [record]);
+      else known.push(record);
+    }
+  }
+
+  get isEmpty(): boolean {
+    return this.spaces.size === 0;
+  }
+
+  map<T>(space: string, read: (value: unknown, key: string) => T): T[] {
+    const records = this.spaces.get(space) ?? [];
+    const values = unpackEach(records.map((record) => record.value));
+    return records.map(({ key, value }, at) => {
+      try {
+        return read(values === undefined ? unpack(value) : values[at], key);
+      } catch (error) {
+        throw new SyncError("malformed", `its record ${space}/${clip(key, 60)} is damaged: ${messageOf(error)}`);
+      }
+    });
+  }
+
+  entries<T>(space: string, schema: $ZodType<T>): [string, T][] {
+    return this.map(space, (value, key) => [key, parseWith(schema, value, "value", "malformed")]);
+  }
+
+  /** The one record of a space. */
+  only<T>(space: string, schema: $ZodType<T>): T {
+    const [entry] = this.entries(space, schema);
+    if (entry === undefined) throw new SyncError("malformed", `its record "${space}" is missing`);
+    return entry[1];
+  }
+}

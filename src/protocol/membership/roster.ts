@@ -1,0 +1,166 @@
+import * as z from "zod/mini";
+import { type Call, nameOf, type Ref } from "../../graph/call.js";
+import { compareText, hashData } from "../../model/data.js";
+import { count, identity, keptCalls, label, packedRef, type PackedRef, seq } from "../wire/fields.js";
+
+/** The calls that change who is in the group. They take effect on arrival, and cannot lose. */
+export const MEMBERSHIP_CALLS = {
+  $join: z.object({ member: identity, replaces: z.array(identity), kept: keptCalls }),
+  $leave: z.object({}),
+  $evict: z.object({ member: identity }),
+  $steward: z.object({ member: identity, term: count }),
+};
+
+const departure = z.object({
+  how: z.enum(["left", "evicted", "replaced"]),
+  /** The call that says so. Until it is stable, the member still counts for stability. */
+  origin: identity,
+  seq,
+  successor: z.nullable(identity),
+  /** The calls that its successors see to themselves. */
+  kept: z.array(packedRef),
+});
+
+export const rosterSchema = z.object({
+  founding: z.nullable(label),
+  members: z.array(identity),
+  departed: z.array(z.tuple([identity, departure])),
+  /** The time of each identity's join, or its place in the first list, counted from minus the list's length. */
+  since: z.array(z.tuple([identity, z.int()])),
+  appointed: z.nullable(identity),
+  term: count,
+});
+
+export type Departure = z.infer<typeof departure>;
+type Saved = z.infer<typeof rosterSchema>;
+type ArgsOf<Name extends keyof typeof MEMBERSHIP_CALLS> = z.infer<(typeof MEMBERSHIP_CALLS)[Name]>;
+
+/** How a replica treats a peer: as a `member`, as a `follower` that it only sends to, or as one that is `out`. */
+export type PeerRole = "member" | "follower" | "out";
+
+/** The members that a founding lists. One of a long list names none. */
+export function foundersOf(founding: string): string[] {
+  return founding.startsWith("the list ") ? founding.slice("the list ".length).split(",") : [];
+}
+
+/** Who is in the group, by the calls received so far. An identity that has departed never comes back. */
+export class Roster {
+  readonly founding: string | null;
+  readonly members: Set<string>;
+  readonly departed: Map<string, Departure>;
+  term: number;
+  /** Grows with every change. */
+  revision = 0;
+  private appointed: string | null;
+  private readonly since: Map<string, number>;
+  private seniority: readonly string[] | undefined;
+
+  constructor(saved: Saved) {
+    this.founding = saved.founding;
+    this.members = new Set(saved.members);
+    this.departed = new Map(saved.departed);
+    this.appointed = saved.appointed;
+    this.since = new Map(saved.since);
+    this.term = saved.term;
+  }
+
+  /** A new group. Replicas that start from the same list, with no `token`, are in the same one. */
+  static found(members: readonly string[], token?: string): Roster {
+    const list = members.length <= 8 ? members.join(",") : `${members.length} members, #${hashData(members)}`;
+    const founding = token === undefined ? `the list ${list}` : `${list} as ${token}`;
+    const since = members.map((member, place): [string, number] => [member, place - members.length]);
+    return new Roster({ founding, members: [...members], departed: [], since, appointed: members[0] ?? null, term: 0 });
+  }
+
+  /** Of a replica that has yet to reach its group. */
+  static none(): Roster {
+    return new Roster({ founding: null, members: [], departed: [], since: [], appointed: null, term: 0 });
+  }
+
+  /** The role follows a member into its next identity. */
+  get steward(): string | undefined {
+    let steward = this.appointed;
+    for (let hops = this.departed.size; hops > 0 && steward !== null && this.departed.has(steward); hops--) {
+      steward = this.departed.get(steward)?.successor ?? null;
+    }
+    return steward !== null && this.members.has(steward) ? steward : undefined;
+  }
+
+  /** Everyone who has ever been a member, the earliest first. A sponsor comes before whom it admitted. */
+  get bySeniority(): readonly string[] {
+    return (this.seniority ??= [...this.since]
+      .sort((a, b) => a[1] - b[1] || compareText(a[0], b[0]))
+      .map(([member]) => member));
+  }
+
+  get isAlone(): boolean {
+    return this.members.size === 1 && this.departed.size === 0;
+  }
+
+  knows(member: string): boolean {
+    return this.members.has(member) || this.departed.has(member);
+  }
+
+  /** Whether a call's author has come back without it, and so will never submit it again. */
+  isForgotten(call: Ref): boolean {
+    const { successor = null, kept = [] } = this.departed.get(call.origin) ?? {};
+    return successor !== null && !kept.some(([, last, session]) => session === call.session && call.seq <= last);
+  }
+
+  /** The members with this identity, or with this name. */
+  find(nameOrIdentity: string): string[] {
+    return [...this.members].filter((member) => member === nameOrIdentity || nameOf(member) === nameOrIdentity);
+  }
+
+  /** A peer whose join has not arrived yet stands as well as the nearest of its sponsors that is known. */
+  standingOf(peer: string, via: readonly string[]): PeerRole {
+    if (this.departed.get(peer)?.how === "left") return "follower";
+    return this.members.has([peer, ...via].find((member) => this.knows(member)) ?? "") ? "member" : "out";
+  }
+
+  /** Applying a call twice, or concurrent ones in either order, gives the same members and steward. */
+  apply(call: Call): void {
+    if (call.operation === "$join") {
+      const { member, replaces, kept } = call.args as ArgsOf<"$join">;
+      if (!this.departed.has(member)) this.members.add(member);
+      this.since.set(member, Math.min(call.time, this.since.get(member) ?? Infinity));
+      this.seniority = undefined;
+      for (const earlier of replaces) this.depart(earlier, "replaced", call, member, kept);
+    } else if (call.operation === "$leave") {
+      this.depart(call.origin, "left", call, null);
+    } else if (call.operation === "$evict") {
+      this.depart((call.args as ArgsOf<"$evict">).member, "evicted", call, null);
+    } else if (call.operation === "$steward") {
+      const { member, term } = call.args as ArgsOf<"$steward">;
+      if (term > this.term || (term === this.term && member < (this.appointed ?? ""))) this.appointed = member;
+      this.term = Math.max(this.term, term);
+    }
+    this.revision++;
+  }
+
+  save(): Saved {
+    const { founding, appointed, term } = this;
+    return {
+      founding,
+      members: [...this.members],
+      departed: [...this.departed],
+      since: [...this.since],
+      appointed,
+      term,
+    };
+  }
+
+  private depart(
+    member: string,
+    how: Departure["how"],
+    { origin, seq }: Call,
+    successor: string | null,
+    kept: readonly PackedRef[] = [],
+  ): void {
+    this.members.delete(member);
+    const known = this.departed.get(member) ?? { how, origin, seq, successor, kept: [] };
+    const successors = [known.successor, successor].filter((each) => each !== null).sort();
+    const own = kept.filter((ref) => ref[0] === member);
+    this.departed.set(member, { ...known, successor: successors[0] ?? null, kept: [...known.kept, ...own] });
+  }
+}

@@ -1,0 +1,136 @@
+import * as z from "zod/mini";
+import { SyncError } from "../../model/errors.js";
+import { checked, fast, parseWith } from "../../model/schema.js";
+import { count, identity, keptCalls, label, lineage, packedRef, vector } from "./fields.js";
+import { concat, pack, unpack, unpackAll } from "./pack.js";
+
+export const WIRE_VERSION = 1;
+/** Calls and snapshots are sent in frames of at most this size, or less if the peer asks. One call may be larger. */
+export const CHUNK_BYTES = 256 * 1024;
+/** The least that `maxFrameBytes` may be. */
+export const MIN_FRAME_BYTES = 1024;
+
+const hello = z.object({
+  wire: count,
+  app: label,
+  variant: label,
+  version: count,
+  fingerprint: count,
+  group: label,
+  /** Tells this group from another of the same name. A replica that has yet to join has none. */
+  founding: z.nullable(label),
+  identity,
+  follower: z.boolean(),
+  /** Its group has never had another member. */
+  alone: z.boolean(),
+  /** From a host, how many calls are final. Hosts may found one group twice, and the lesser founding gives way. */
+  hosted: z.nullable(count),
+  /** Who admitted it, who admitted them, and so on. */
+  via: lineage,
+  /** The largest frame that it takes. */
+  maxFrameBytes: z.int().check(z.gte(MIN_FRAME_BYTES)),
+  /** Asks for a hello and a sync in return. */
+  again: z.boolean(),
+});
+
+const sync = z.object({
+  /** The receiver is no member, or no longer one, and must join. */
+  out: z.boolean(),
+  /** The sender takes calls of any origin from the receiver, and not only its own. */
+  trusted: z.boolean(),
+  leaf: z.boolean(),
+  /** The last call that the sender has of each origin. */
+  have: z.array(packedRef),
+  /** What the receiver must have, unless it has lost data. */
+  floor: vector,
+  /** How many calls were final when the sender's stable state was last migrated. */
+  migratedAt: count,
+});
+
+/** Heads, acknowledgements by member, stable calls, final count, digest, whether a leaf, and absent members. */
+const status = z.tuple([
+  z.array(packedRef),
+  z.array(z.tuple([identity, vector])),
+  vector,
+  count,
+  count,
+  z.boolean(),
+  z.optional(z.nullable(z.array(identity))),
+]);
+
+const join = z.object({
+  /** The identity to admit. A follower asks for none. */
+  identity: z.nullable(identity),
+  /** Its earlier identities, which the join retires. */
+  former: lineage,
+  /** Retire every other member of the same name too. */
+  namesakes: z.boolean(),
+  /** The two histories cannot be merged, and the sender does not know which should give way. */
+  contested: z.boolean(),
+  /** The origin whose calls differ between them, if that is the cause. */
+  forked: z.nullable(identity),
+  /** Whether the sender could admit the receiver instead. */
+  sponsors: z.boolean(),
+  /** It is the only member that it knows of, so nobody else has seen its latest final calls. */
+  solitary: z.boolean(),
+  finalCount: count,
+  /** The final calls that it cannot submit again. A group that lacks one is not the group that it belongs to. */
+  settled: z.array(packedRef),
+  /** What it will submit again if need be. Whoever holds any other call of its earlier identities must do that. */
+  kept: keptCalls,
+});
+
+const snapshot = z.object({ transfer: count, part: count, parts: count, bytes: z.instanceof(Uint8Array) });
+
+const refusal = z.object({ code: label, message: label });
+
+export type Hello = z.infer<typeof hello>;
+export type Sync = z.infer<typeof sync>;
+export type Status = z.infer<typeof status>;
+export type Join = z.infer<typeof join>;
+export type SnapshotPart = z.infer<typeof snapshot>;
+
+/** The frames that hold one value. */
+export type Control =
+  | { readonly type: "hello"; readonly body: Hello }
+  | { readonly type: "sync"; readonly body: Sync }
+  | { readonly type: "status"; readonly body: Status }
+  | { readonly type: "join"; readonly body: Join }
+  | { readonly type: "snapshot"; readonly body: SnapshotPart }
+  | { readonly type: "refusal"; readonly body: z.infer<typeof refusal> };
+
+/** `more`: this is one chunk of a backlog, and the next is on its way. The calls are still packed. */
+export type Message = Control | { readonly type: "calls"; readonly more: boolean; readonly calls: unknown[] };
+
+/** A frame's first byte is a place in this list. `hello` and `refusal` keep theirs in every wire version. */
+const TYPES = ["hello", "refusal", "sync", "calls", "chunk", "status", "join", "snapshot"] as const;
+const SCHEMAS = { hello, refusal, sync, status: fast(status), join, snapshot };
+const versioned = z.object({ wire: count });
+
+export function encodeControl({ type, body }: Control): Uint8Array {
+  return concat([pack(body)], TYPES.indexOf(type));
+}
+
+export function encodeCalls(calls: readonly Uint8Array[], more: boolean): Uint8Array {
+  return concat(calls, TYPES.indexOf(more ? "chunk" : "calls"));
+}
+
+export function typeOf(frame: Uint8Array): (typeof TYPES)[number] | undefined {
+  return TYPES[frame[0] ?? -1];
+}
+
+/** Throws `malformed`, or `mismatch` for a hello of another wire version. */
+export function decodeFrame(frame: Uint8Array): Message {
+  const type = typeOf(frame);
+  if (type === undefined) throw new SyncError("malformed", "its first byte names no type of message");
+  // The first byte is itself a MessagePack value.
+  if (type === "calls" || type === "chunk") {
+    return { type: "calls", more: type === "chunk", calls: unpackAll(frame).slice(1) };
+  }
+  const value = unpack(frame.subarray(1));
+  const wire = type === "hello" ? parseWith(versioned, value, type, "malformed").wire : WIRE_VERSION;
+  if (wire !== WIRE_VERSION) {
+    throw new SyncError("mismatch", `The wire versions differ: ${WIRE_VERSION} and ${wire}. Upgrade the older side.`);
+  }
+  return { type, body: checked<unknown>(SCHEMAS[type], value, type, "malformed") } as Control;
+}

@@ -1,0 +1,118 @@
+import { closeSync, fsyncSync, mkdirSync, openSync } from "node:fs";
+import { dirname, join, resolve } from "node:path";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import type Database from "libsql";
+import { SyncError } from "../model/errors.js";
+import type { Store, StoreBatch, StoreRecord } from "../replica/store.js";
+import { HOST } from "../storage/host-records.js";
+import { explained } from "./errors.js";
+import { LOCK_FILE, SqliteFile } from "./file.js";
+import { lock } from "./lock.js";
+
+/** After this long with no commit, the write-ahead log is moved into the database and emptied. */
+const IDLE_MS = 1000;
+
+export interface SqliteStoreOptions {
+  /** A commit that would make the database larger fails, as on a full disk. The default is no limit. */
+  readonly maxBytes?: number;
+}
+
+/** A new directory survives a power cut only once its parent is synced. */
+function makeDirectory(directory: string): void {
+  const first = mkdirSync(directory, { recursive: true, mode: 0o700 });
+  if (first === undefined || process.platform === "win32") return;
+  for (let made = directory; made.length >= first.length; made = dirname(made)) {
+    const parent = openSync(dirname(made), "r");
+    try {
+      fsyncSync(parent);
+    } finally {
+      closeSync(parent);
+    }
+  }
+}
+
+export class SqliteStore implements Store {
+  private open: { file: SqliteFile; holder: Database.Database; idle: NodeJS.Timeout } | undefined;
+
+  constructor(
+    private readonly directory: string,
+    private readonly maxBytes: number | undefined,
+  ) {}
+
+  /** With a prefix, it gives only the spaces that start with it. */
+  load(prefix?: string): Promise<StoreRecord[]> {
+    return this.attempt(() => {
+      makeDirectory(this.directory);
+      const holder = lock(join(this.directory, LOCK_FILE));
+      let file: SqliteFile | undefined;
+      try {
+        file = new SqliteFile(this.directory, "create");
+        file.prepareToWrite(this.maxBytes);
+        if (prefix === undefined && file.hasSpace(HOST)) {
+          const advice = "Open it with noop-sync host or openHost, or use another directory";
+          throw new SyncError("bad-store", `The store in ${this.directory} is a host's. ${advice}.`);
+        }
+        const records = file.read(prefix);
+        this.open = { file, holder, idle: setTimeout(() => this.open?.file.emptyLog(), IDLE_MS).unref() };
+        return records;
+      } catch (error) {
+        file?.close();
+        holder.close();
+        throw error;
+      }
+    });
+  }
+
+  commit(batch: StoreBatch): Promise<void> {
+    return this.use((file) => {
+      file.write(batch);
+      this.open?.idle.refresh();
+    });
+  }
+
+  use<T>(step: (file: SqliteFile) => T): Promise<T> {
+    return this.attempt(() => {
+      if (this.open === undefined) throw new SyncError("closed", `The store in ${this.directory} is not open.`);
+      return step(this.open.file);
+    });
+  }
+
+  close(): Promise<void> {
+    return this.attempt(() => {
+      if (this.open === undefined) return;
+      const { file, holder, idle } = this.open;
+      this.open = undefined;
+      clearTimeout(idle);
+      try {
+        file.close();
+      } finally {
+        holder.close();
+      }
+    });
+  }
+
+  private async attempt<T>(step: () => T): Promise<T> {
+    let result: T;
+    try {
+      result = step();
+    } catch (cause) {
+      throw explained(cause, this.directory);
+    }
+    // SQLite blocks the thread. Without this turn of the event loop, no request could be read between the start of
+    // a commit and its end, and each would pay for an fsync of its own.
+    await nextTurn();
+    return result;
+  }
+}
+
+/**
+ * A store in a directory, which is made if need be. Each commit is one SQLite transaction, synced to the disk.
+ * Only one replica can have it open; `noop-sync inspect` and `export` can read it meanwhile.
+ */
+export function sqliteStore(directory: string, { maxBytes }: SqliteStoreOptions = {}): Store {
+  if (typeof directory !== "string" || directory === "" || directory.includes("\0"))
+    throw new SyncError("bad-options", "A SQLite store needs the path of a directory.");
+  if (maxBytes !== undefined && !(Number.isSafeInteger(maxBytes) && maxBytes > 0))
+    throw new SyncError("bad-options", "maxBytes must be a whole number above 0.");
+  return new SqliteStore(resolve(directory), maxBytes);
+}

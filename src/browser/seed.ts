@@ -3,7 +3,7 @@ import { StoredRecords } from "../protocol/log/stored-records.js";
 import type { StoreRecord } from "../protocol/log/write-batch.js";
 import { ledgerSpaces } from "../protocol/log/ledger.js";
 import { pack } from "../protocol/wire/pack.js";
-import { appSchema, type Self, selfSchema } from "../protocol/log/self.js";
+import { appSchema, newSelf, selfSchema } from "../protocol/log/self.js";
 
 /**
  * The store of a new replica that starts from what another knows of the group, and from nothing that is the other's
@@ -14,15 +14,6 @@ export function seedFrom(records: readonly StoreRecord[], identity: string): Sto
   const tables = stored.only("app", appSchema).tables.map(([name]) => name);
   const shared = new Set(["format", "app", ...ledgerSpaces([...tables, RESUBMITTED.name])]);
   const { group } = stored.only("self", selfSchema);
-  const self: Self = {
-    identity,
-    group,
-    follower: false,
-    former: [],
-    via: [],
-    joiningAs: null,
-    leaving: false,
-    announced: 0,
-  };
+  const self = newSelf(identity, group, false);
   return [...records.filter(({ space }) => shared.has(space)), { space: "self", key: "", value: pack(self) }];
 }

@@ -1,5 +1,5 @@
 import { type Data, type DataObject, toData } from "../model/data.js";
-import { messageOf, SyncError } from "../model/errors.js";
+import { CallRefused, messageOf, SyncError } from "../model/errors.js";
 import { type AnyHere, objection } from "../model/part.js";
 import type { RowList } from "../model/rows.js";
 import type { CompiledApp } from "../policy/app.js";
@@ -39,7 +39,7 @@ export type Obstacle =
 type Draft = { -readonly [Field in keyof Call]: Call[Field] };
 
 function refusal(call: Call, { reason, thrown }: Failure): SyncError {
-  return new SyncError(thrown ? "effect-failed" : "refused", `${labelOf(call)} was refused: ${reason}`, thrown);
+  return new CallRefused(thrown ? "effect-failed" : "refused", labelOf(call), reason, thrown);
 }
 
 /** The paper's Algorithms 2 and 3 for one replica: `prepare`, `effect` and `commitStableCalls`. */

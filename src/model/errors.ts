@@ -27,7 +27,8 @@ export type ErrorCode =
   | "listener-failed"
   | "store-failed"
   | "store-locked"
-  | "simulation-failed";
+  | "simulation-failed"
+  | "internal";
 
 /** Every error that noop-sync raises on purpose. Branch on `code`; show `message`. */
 export class SyncError extends Error {
@@ -40,6 +41,30 @@ export class SyncError extends Error {
   ) {
     super(message, options);
   }
+}
+
+/** A call that its origin would not make. `reason` is the app's own sentence, without the call's name. */
+export class CallRefused extends SyncError {
+  constructor(
+    code: ErrorCode,
+    call: string,
+    readonly reason: string,
+    options?: ErrorOptions,
+  ) {
+    super(code, `${call} was refused: ${reason}`, options);
+  }
+}
+
+/** Reports an error as a fault in this library, and not in a peer, a store or the app. */
+export function internalError(cause: unknown): SyncError {
+  if (cause instanceof SyncError && cause.code === "internal") return cause;
+  const message = `noop-sync has a bug: ${messageOf(cause)}. Your stored data is intact. Open the replica again, and please report this.`;
+  return new SyncError("internal", message, { cause });
+}
+
+/** For what cannot happen. `expected` says what should have been so. */
+export function assert(holds: boolean, expected: string): asserts holds {
+  if (!holds) throw internalError(new Error(`it expected that ${expected}`));
 }
 
 /** The sentence in anything that was thrown. */

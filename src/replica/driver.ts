@@ -1,9 +1,14 @@
-import { messageOf, SyncError } from "../model/errors.js";
+import { internalError, messageOf, SyncError } from "../model/errors.js";
 import type { Node, Output } from "../protocol/node.js";
 import type { Store } from "./store.js";
 import { Deferred } from "./deferred.js";
 
 const NOW = Promise.resolve();
+
+function storeFailure(cause: unknown): SyncError {
+  const message = `The replica has stopped, because it could not store its data: ${messageOf(cause)}. Open it again once that is mended.`;
+  return new SyncError("store-failed", message, { cause });
+}
 
 /**
  * The loop between a node and its store: drain, store, then let the rest of the output go. Nothing is sent or
@@ -35,6 +40,16 @@ export class Driver {
     void NOW.then(this.start);
   }
 
+  /** Gives the node an input that cannot be refused. If it throws all the same, that is our fault, and the replica stops. */
+  input(step: () => void): void {
+    try {
+      step();
+      this.wake();
+    } catch (cause) {
+      this.fail(internalError(cause), undefined);
+    }
+  }
+
   flush(): Promise<void> {
     if (this.failure === undefined && !this.isRunning) return Promise.resolve();
     const flushed = (this.flushed ??= new Deferred());
@@ -48,31 +63,32 @@ export class Driver {
   }
 
   private async run(): Promise<void> {
-    while (this.hasInput) {
+    while (this.hasInput && this.failure === undefined) {
       const { flushed } = this;
       this.flushed = undefined;
       this.hasInput = false;
       const batch = this.nextBatch++;
+      let isStoring = false;
       try {
         const output = this.node.drain();
+        isStoring = true;
         if (output.batch !== undefined) await this.store?.commit(output.batch);
+        isStoring = false;
         output.stored();
         this.storedBatch = batch;
         this.hasInput ||= output.more;
         this.release(output);
         flushed?.resolve();
       } catch (cause) {
-        this.fail(cause, flushed);
-        break;
+        this.fail(isStoring ? storeFailure(cause) : internalError(cause), flushed);
       }
     }
     this.isRunning = false;
   }
 
-  /** Memory is now ahead of the store, so the replica stops. Opened again, it catches up from its peers. */
-  private fail(cause: unknown, flushed: Deferred<void> | undefined): void {
-    const message = `The replica has stopped, because it could not store its data: ${messageOf(cause)}. Open it again once that is mended.`;
-    this.failure = new SyncError("store-failed", message, { cause });
+  /** Memory can no longer be trusted to match the store, so the replica stops. Opened again, it catches up from its peers. */
+  private fail(failure: SyncError, flushed: Deferred<void> | undefined): void {
+    this.failure = failure;
     flushed?.reject(this.failure);
     this.flushed?.reject(this.failure);
     this.onFailure(this.failure);

@@ -1,4 +1,3 @@
-import { parseId } from "../graph/call.js";
 import type { Data } from "../model/data.js";
 import { checkKnown, clip, messageOf, SyncError } from "../model/errors.js";
 import { FrozenRows, IndexCache, initialRows, type TableModel } from "../model/rows.js";
@@ -6,10 +5,10 @@ import { newTree, type Tree } from "../model/tree.js";
 import { type AnyState, frozenView } from "../model/views.js";
 import type { StoredState } from "../policy/app.js";
 import type { HistoryLog } from "../protocol/log/history-log.js";
-import { HISTORY_SPACES, type HistoryItem, type GapCause, type Shape } from "../protocol/log/history-records.js";
+import { type GapCause, type Shape } from "../protocol/log/history-records.js";
 import { migrateTables } from "../protocol/log/migrate.js";
 import type { Node } from "../protocol/node.js";
-import { type Report, reportOf } from "../protocol/log/report.js";
+import { type Report } from "../protocol/log/report.js";
 
 const DEFAULT_LIMIT = 1000;
 
@@ -65,14 +64,14 @@ function plain({ tables }: Shape, rows: ReadonlyMap<string, Tree<Data>>): Stored
   return Object.fromEntries(entries) as StoredState;
 }
 
-/** Reads a node's archive for the app. */
+/** Reads a node's history log for the app. */
 export class History {
   private readonly indexes = new Map<TableModel, IndexCache>();
 
   constructor(private readonly node: Node) {}
 
   page(query: HistoryQuery = {}): HistoryEntry[] {
-    const { base, stored } = this.archive;
+    const { base, stored } = this.log;
     checkKnown(query, ["after", "limit"], "history", "bad-arguments");
     const { after = 0, limit = DEFAULT_LIMIT } = query;
     checkCount("after", after, 0);
@@ -84,11 +83,11 @@ export class History {
   }
 
   stateAt(at: string | number, options: { readonly raw?: boolean } = {}): AnyState | StoredState {
-    const { archive } = this;
+    const { log } = this;
     checkKnown(options, ["raw"], "stateAt", "bad-arguments");
     const cursor = this.find(at);
-    const { shape } = archive.at(cursor) as HistoryItem;
-    const saved = archive.tablesAt(cursor);
+    const { shape } = log.item(cursor);
+    const saved = log.tablesAt(cursor);
     if (options.raw === true) return plain(shape, saved);
     const { model, version } = this.node.app;
     const rows = shape.version === version ? saved : this.migrated(shape, saved);
@@ -101,13 +100,13 @@ export class History {
   }
 
   forget(through: number | undefined): void {
-    if (through === undefined && this.node.archive === undefined) return this.node.batch.clear(HISTORY_SPACES);
+    if (through === undefined && this.node.history === undefined) return this.node.dropStoredHistory();
     if (through !== undefined) checkCount("A cursor", through, 0);
-    this.archive.forget(through ?? Infinity);
+    this.log.forget(through ?? Infinity);
   }
 
-  private get archive(): HistoryLog {
-    if (this.node.archive !== undefined) return this.node.archive;
+  private get log(): HistoryLog {
+    if (this.node.history !== undefined) return this.node.history;
     throw new SyncError(
       "bad-options",
       "This replica keeps no history. Open it with history: true, or run the command with --history.",
@@ -115,9 +114,9 @@ export class History {
   }
 
   private entryAt(cursor: number): HistoryEntry {
-    const { archive, node } = this;
-    const entry = archive.at(cursor);
-    const { final, shape } = entry ?? archive.base;
+    const { log, node } = this;
+    const entry = log.at(cursor);
+    const { final, shape } = entry ?? log.base;
     const place = { cursor, finalCount: final, version: shape.version };
     if (entry === undefined) return { type: "gap", ...place, cause: "forgotten", missed: final };
     if ("cause" in entry)
@@ -125,26 +124,24 @@ export class History {
         type: "gap",
         ...place,
         cause: entry.cause,
-        missed: final - (archive.at(cursor - 1) ?? archive.base).final,
+        missed: final - (log.at(cursor - 1) ?? log.base).final,
       };
-    const report = reportOf(entry.call, entry.fate, node.isOwn(entry.call.origin), true);
+    const report = node.verdicts.reportFinal(entry.call, entry.fate);
     return { type: "call", ...place, ...report, changes: entry.writes.map((write) => ({ ...write })) };
   }
 
   private find(at: string | number): number {
-    const { archive, node } = this;
+    const { log, node } = this;
     const unknown = (sentence: string): SyncError => new SyncError("outcome-unknown", sentence);
     if (typeof at === "number") {
-      if (Number.isInteger(at) && archive.at(at) !== undefined) return at;
+      if (Number.isInteger(at) && log.at(at) !== undefined) return at;
       throw unknown(`The history has no state at the cursor ${at}.`);
     }
     if (typeof at !== "string") throw new SyncError("bad-arguments", "stateAt takes a call's id, or a cursor.");
-    const id = node.orphans.currentId(at);
-    const cursor = archive.cursorOf(at) ?? archive.cursorOf(id);
+    const id = node.verdicts.currentId(at);
+    const cursor = log.cursorOf(at) ?? log.cursorOf(id);
     if (cursor !== undefined) return cursor;
-    const { origin, seq } = parseId(id) ?? { origin: "", seq: 0 };
-    if (node.orphans.get(id) !== undefined || node.ledger.engine.dag.lanes.get(origin)?.at(seq) !== undefined)
-      throw unknown(`Call ${clip(id, 200)} is not final yet. Await its final first.`);
+    if (node.verdicts.isUndecided(id)) throw unknown(`Call ${clip(id, 200)} is not final yet. Await its final first.`);
     throw unknown(`Call ${clip(id, 200)} is not in the history: it has not arrived here, or falls in a gap.`);
   }
 

@@ -3,7 +3,8 @@ import type { Operations } from "../model/operation.js";
 import type { StateSpec } from "../model/state.js";
 import { type App, compiled } from "../policy/app.js";
 import { StoredRecords } from "../protocol/log/stored-records.js";
-import { Node, type Environment } from "../protocol/node.js";
+import { BOUNDS, type Bounds, type Environment } from "../protocol/environment.js";
+import { Node } from "../protocol/node.js";
 import {
   DEFAULT_MAX_FRAME_BYTES,
   DEFAULT_MAX_WAITING_CALLS,
@@ -15,16 +16,17 @@ import { RunningReplica } from "./replica.js";
 import type { Store } from "./store.js";
 import type { Replica } from "./types.js";
 
-function environmentOf(options: ReplicaOptions, isHosted: boolean): Environment {
+function environmentOf(options: ReplicaOptions, isHosted: boolean, bounds: Bounds): Environment {
   const { clock, random, store, maxFrameBytes, maxWaitingCalls } = options;
   const openedAt = performance.now();
   return {
     clock: clock ?? (() => Date.now()),
-    uptime: () => performance.now() - openedAt,
+    uptime: () => Math.floor(performance.now() - openedAt),
     random: () =>
       random === undefined ? (crypto.getRandomValues(new Uint32Array(1))[0] as number) : (random() * 2 ** 32) >>> 0,
     hasStore: store !== undefined,
     isHosted,
+    bounds,
     maxFrameBytes: maxFrameBytes ?? DEFAULT_MAX_FRAME_BYTES,
     maxWaitingCalls: maxWaitingCalls ?? DEFAULT_MAX_WAITING_CALLS,
     maxHistoryEntries: maxHistoryEntriesOf(options),
@@ -48,16 +50,20 @@ export function openReplica<S extends StateSpec, Ops extends Operations, Actor>(
   return open(app, options, false) as Promise<unknown> as Promise<Replica<S, Ops, Actor>>;
 }
 
-/** As {@link openReplica}, and with `isHosted` for a host. */
-export async function open(app: App, options: ReplicaOptions, isHosted: boolean): Promise<Replica> {
+/** As {@link openReplica}, with `isHosted` for a host and `bounds` for the simulator. */
+export async function open(
+  app: App,
+  options: ReplicaOptions,
+  isHosted: boolean,
+  bounds: Bounds = BOUNDS,
+): Promise<Replica> {
   const checked = compiled(app);
   const start = startOf(options);
   let stopListening = (): void => undefined;
   try {
     const stored = await load(options.store);
     const replica = new RunningReplica(
-      new Node(checked, start, stored, environmentOf(options, isHosted)),
-      stored,
+      new Node(checked, start, stored, environmentOf(options, isHosted, bounds)),
       options,
     );
     // A failure of the first commit is this function's to report.

@@ -62,7 +62,7 @@ export function maxHistoryEntriesOf({ history = false }: Pick<ReplicaOptions, "h
 /** Checks the options, and says how an empty replica begins. */
 export function startOf(options: ReplicaOptions): Start {
   if (typeof options !== "object" || (options as unknown) === null) bad("openReplica needs options, with an id.");
-  const { id, members, join = false, follow = false, group } = options;
+  const { id, members, join = false, follow = false, group, actor } = options;
   checkKnown(options, KNOWN, "openReplica");
   if (options.store !== undefined && typeof options.store.load !== "function")
     bad('store must be a store, such as sqliteStore("data").');
@@ -76,12 +76,12 @@ export function startOf(options: ReplicaOptions): Start {
   if ((options.maxFrameBytes ?? Infinity) < MIN_FRAME_BYTES) bad(`maxFrameBytes must be ${MIN_FRAME_BYTES} or more.`);
   if ([members !== undefined, join, follow].filter(Boolean).length > 1)
     bad("Give only one of members, join and follow.");
-  if (members === undefined) return { id, group, as: join ? "newcomer" : follow ? "follower" : "founder" };
+  if (members === undefined) return { id, group, actor, as: join ? "newcomer" : follow ? "follower" : "founder" };
   if (!Array.isArray(members)) bad("members must be an array of ids.");
   const list = members as readonly string[];
   for (const member of list) checkName(member, "A member's id");
   if (list.length > MAX_MEMBERS) bad(`A group has at most ${MAX_MEMBERS} members.`);
   if (new Set(list).size < list.length) bad("members names a replica twice.");
   if (!list.includes(id)) bad(`members must include this replica, ${id}; it has ${listed(list)}.`);
-  return { id, group, as: list };
+  return { id, group, actor, as: list };
 }

@@ -1,27 +1,24 @@
 import { type Fate, isMembershipCall, nameOf } from "../graph/call.js";
-import { type CallGraph, callGraphOf } from "../graph/call-graph.js";
+import type { CallGraph } from "../graph/call-graph.js";
 import { type DrawingFormat, drawingOf, render } from "../graph/drawing.js";
 import type { Entry } from "../graph/entry.js";
 import { messageOf, SyncError } from "../model/errors.js";
 import { nest } from "../model/mount.js";
 import type { AnyState } from "../model/views.js";
 import type { App, StoredState } from "../policy/app.js";
-import type { StoredRecords } from "../protocol/log/stored-records.js";
 import type { Restriction } from "../protocol/peers/restriction.js";
 import type { Node, Output } from "../protocol/node.js";
-import { type Intent, type Report, reportOf } from "../protocol/log/report.js";
+import type { Intent } from "../protocol/log/intent.js";
+import { type Report, reportOf } from "../protocol/log/report.js";
 import { Connections } from "./connections.js";
 import { Driver } from "./driver.js";
 import { Emitter } from "./emitter.js";
 import { Fates } from "./fates.js";
 import { Handle, type Registry } from "./handle.js";
 import { History, type HistoryEntry, type HistoryQuery } from "./history.js";
-import { appointSteward, evict, evictAbsent, startLeaving } from "./membership.js";
 import type { ReplicaOptions } from "./options.js";
-import { Requests } from "./requests.js";
 import { retryForRights } from "./rights.js";
-import { hasAll, parseToken, tokenOf } from "./session-token.js";
-import { statusOf } from "./status.js";
+import { parseToken, tokenOf } from "./session-token.js";
 import type { Store } from "./store.js";
 import type {
   CallOptions,
@@ -46,7 +43,6 @@ export class RunningReplica {
   readonly #fates: Fates;
   readonly #history: History;
   readonly #registry: Registry;
-  readonly #requests: Requests;
   readonly #connections: Connections;
   readonly #events = new Emitter();
   readonly #lifetime = new AbortController();
@@ -60,13 +56,12 @@ export class RunningReplica {
   #stopped: SyncError | undefined;
   #closing: Promise<void> | undefined;
 
-  constructor(node: Node, stored: StoredRecords, { store, actor, evictAfterMs }: ReplicaOptions) {
-    this.id = nameOf(node.self.identity);
+  constructor(node: Node, { store, clock = () => Date.now(), evictAfterMs }: ReplicaOptions) {
+    this.id = nameOf(node.identity);
     this.app = node.app;
     this.#node = node;
     this.#store = store;
     this.#storedOutcome = node.outcomes.last;
-    this.#requests = new Requests(node, stored, actor);
     this.#fates = new Fates(node, () => this.#driver.flush());
     this.#history = new History(node);
     this.#driver = new Driver(
@@ -76,22 +71,18 @@ export class RunningReplica {
       (error) => this.#fail(error),
     );
     this.#registry = { driver: this.#driver, fates: this.#fates };
-    this.#connections = new Connections(
-      node,
-      () => this.#driver.wake(),
-      (error) => this.#events.emit("error", error),
-    );
+    this.#connections = new Connections(node, this.#driver, clock, (error) => this.#events.emit("error", error));
     const caller = (name: string) => (args: unknown, options?: CallOptions) => this.submit(name, args, options);
     this.call = Object.freeze(nest([...node.app.model.operations.keys()].map((name) => [name, caller(name)])));
     this.#driver.wake();
     if (evictAfterMs === undefined) return;
-    const check = (): void => void (evictAbsent(node, evictAfterMs) && this.#driver.wake());
+    const check = (): void => void (node.evictAbsent(evictAfterMs) && this.#driver.wake());
     this.#evictionTimer = setInterval(check, Math.min(evictAfterMs / 4, 10_000));
     (this.#evictionTimer as { unref?: () => void }).unref?.();
   }
 
   get state(): AnyState {
-    return this.#node.app.model.present(this.#node.ledger.engine.replay.state);
+    return this.#node.state;
   }
 
   get signal(): AbortSignal {
@@ -99,13 +90,13 @@ export class RunningReplica {
   }
 
   get stableState(): AnyState {
-    return this.#node.app.model.present(this.#node.ledger.engine.replay.stableState);
+    return this.#node.stableState;
   }
 
   submit(operation: string, args: unknown, options?: CallOptions): Handle {
     this.#checkRunning();
     try {
-      return this.#handle(this.#requests.submit(operation, args, options));
+      return this.#handle(this.#node.submit(operation, args, options));
     } finally {
       // A refused call may have asked for rights.
       if (this.#node.hasNews) this.#driver.wake();
@@ -117,7 +108,7 @@ export class RunningReplica {
     { signal, timeoutMs = 10_000 }: WaitOptions & { timeoutMs?: number } = {},
   ): Promise<T> {
     return retryForRights(
-      { origin: this.#node.origin, conditions: this.#conditions, driver: this.#driver },
+      { node: this.#node, conditions: this.#conditions, driver: this.#driver },
       makeCall,
       timeoutMs,
       signal,
@@ -169,46 +160,46 @@ export class RunningReplica {
   }
 
   graph(format?: DrawingFormat): CallGraph | string {
-    const graph = callGraphOf(this.#node.ledger.engine);
+    const graph = this.#node.graph();
     if (format === undefined) return graph;
     if (["dot", "mermaid"].includes(format)) return render(drawingOf(graph), format);
     throw new SyncError("bad-arguments", `A graph is drawn as "dot" or "mermaid", not as "${format}".`);
   }
 
   status(): ReplicaStatus {
-    return statusOf(this.#node, this.#connections.refusals.values(), this.#stopped);
+    const stopped = this.#stopped && { code: this.#stopped.code, message: this.#stopped.message };
+    return { ...this.#node.status(), refusals: [...this.#connections.refusals.values()], stopped };
   }
 
   sessionToken(): string {
-    return tokenOf(this.#node);
+    return tokenOf(this.#node.heads());
   }
 
   async caughtUp(token: string, { signal }: WaitOptions = {}): Promise<void> {
     const refs = parseToken(token);
-    await this.#conditions.until(() => hasAll(this.#node, refs), signal);
+    await this.#conditions.until(() => refs.every((ref) => this.#node.has(ref)), signal);
   }
 
   evict(member: string): Handle {
     this.#checkRunning();
-    return this.#handle(evict(this.#node, member));
+    return this.#handle(this.#node.membership.evict(member));
   }
 
   appointSteward(member: string, { force = false } = {}): Handle {
     this.#checkRunning();
-    return this.#handle(appointSteward(this.#node, member, force));
+    return this.#handle(this.#node.membership.appointSteward(member, force));
   }
 
   async leave({ signal }: WaitOptions = {}): Promise<void> {
     this.#checkRunning();
-    startLeaving(this.#node);
+    this.#node.membership.startLeaving();
     this.#driver.wake();
-    await this.#conditions.until(() => this.#node.self.follower, signal);
+    await this.#conditions.until(() => this.#node.isFollower, signal);
   }
 
   rejoin(): void {
     this.#checkRunning();
-    this.#node.joining.wanted = true;
-    for (const link of this.#node.links.all) this.#node.repair(link);
+    this.#node.rejoin();
     this.#driver.wake();
   }
 
@@ -300,18 +291,18 @@ export class RunningReplica {
   #release(output: Output): void {
     const events = this.#events;
     this.#storedOutcome = output.lastOutcome;
-    this.#connections.release(output);
-    for (const notice of output.notices) {
+    this.#connections.release(output.traffic);
+    for (const notice of output.news.notices) {
       if ("call" in notice) this.#announce(notice.type, notice.call, notice.fate, notice.final);
       else this.#fates.reconsider();
-      if (notice.type === "rejoin") events.emit("rejoin", { identity: this.#node.self.identity });
+      if (notice.type === "rejoin") events.emit("rejoin", { identity: this.#node.identity });
     }
-    for (const entry of output.finals) {
+    for (const entry of output.news.finals) {
       this.#fates.onFinal(entry);
       this.#announce("final", entry.call, entry.fate, true);
     }
-    for (const error of output.errors) events.alarm(error);
-    if (events.has("change") && this.#node.ledger.engine.replay.backlog === 0) {
+    for (const error of output.news.errors) events.alarm(error);
+    if (events.has("change") && !this.#node.isCatchingUp) {
       const { state } = this;
       const previous = this.#announcedState;
       this.#announcedState = state;
@@ -325,7 +316,7 @@ export class RunningReplica {
 
   #upkeep(): void {
     try {
-      if (this.#stopped === undefined && this.#node.ledger.engine.replay.backlog === 0) this.#requests.upkeep();
+      if (this.#stopped === undefined) this.#node.upkeep();
     } catch (cause) {
       this.#events.alarm(new SyncError("bad-app", `A type's upkeep threw: ${messageOf(cause)}`, { cause }));
     }
@@ -334,7 +325,6 @@ export class RunningReplica {
 
   #announce(name: "noop" | "restored" | "final", call: Intent, fate: Fate, final: boolean): void {
     if (!this.#events.has(name) || isMembershipCall(call)) return;
-    const isLocal = this.#node.isOwn(call.origin) || !this.#node.ledger.roster.knows(call.origin);
-    this.#events.emit(name, reportOf(call, fate, isLocal, final));
+    this.#events.emit(name, this.#node.verdicts.report(call, fate, final));
   }
 }

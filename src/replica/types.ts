@@ -7,15 +7,12 @@ import type { ArgsOf, InputOf, Nested, Operations, PreparedOf } from "../model/o
 import type { Snapshot, StateSpec } from "../model/state.js";
 import type { App, StoredState } from "../policy/app.js";
 import type { Restriction } from "../protocol/peers/restriction.js";
-import type { Details, Summary } from "../protocol/log/report.js";
+import type { Details, Explanation, Summary } from "../protocol/log/report.js";
+import type { CallOptions } from "../protocol/origin/requests.js";
+import type { NodeStatus } from "../protocol/status.js";
 import type { HistoryEntry, HistoryQuery } from "./history.js";
 
-export interface CallOptions<Actor = unknown> {
-  /** Who makes this call, in place of the replica's `actor`. */
-  readonly actor?: Actor;
-  /** A second call with this key on this replica makes nothing new, and gives the first. */
-  readonly idempotencyKey?: string;
-}
+export type { CallOptions, Explanation };
 
 /** A call that this replica has made. */
 export interface CallHandle<Prepared = unknown> {
@@ -50,9 +47,6 @@ export type CallEvent<Ops extends Operations = Operations> = Summary &
     };
   }[keyof Ops & string];
 
-/** What `explain` gives. The operation and arguments of a call that has long been final are no longer known. */
-export type Explanation = Summary & Partial<Details>;
-
 export interface ReplicaEvents<S extends StateSpec = StateSpec, Ops extends Operations = Operations> {
   /** A call of any origin has become a No-Op. Until it is final, it may be restored. */
   readonly noop: CallEvent<Ops>;
@@ -76,33 +70,9 @@ export interface Refusal {
   readonly at: number;
 }
 
-export interface ReplicaStatus {
-  readonly id: string;
-  /** The origin in the ids of its calls: its id, with a suffix if it joined a running group. */
-  readonly identity: string;
-  /** `joining`: it takes writes, but is not, or no longer, a member. */
-  readonly role: "member" | "joining" | "leaving" | "follower";
-  readonly app: { readonly name: string; readonly variant: string; readonly version: number };
-  readonly group: string;
-  /** By id, or by identity where two have one id. */
-  readonly members: readonly string[];
-  readonly steward: string | undefined;
-  /** How many calls are in the graph. */
-  readonly tentative: number;
-  /** How many calls have left it, in the group's whole history. */
-  readonly final: number;
-  /** The members that hold finality back. */
-  readonly waitingFor: readonly string[];
-  /** For each of them, since when, in ms since 1970. A restart counts from the restart. */
-  readonly waitingSince: Readonly<Record<string, number>>;
-  /** How many calls from before a rejoin wait to be submitted again. */
-  readonly resubmitting: number;
-  /** The peers that it is exchanging calls with. */
-  readonly peers: readonly string[];
+export interface ReplicaStatus extends NodeStatus {
   /** The latest ones. */
   readonly refusals: readonly Refusal[];
-  /** The peers whose stable state was found to differ from this one. */
-  readonly diverged: readonly string[];
   /** Why it takes no more calls, if it does not. */
   readonly stopped: { readonly code: ErrorCode; readonly message: string } | undefined;
 }

@@ -5,6 +5,7 @@ import { SyncError } from "../model/errors.js";
 import { CallCodec } from "../protocol/wire/call-codec.js";
 import { count, label, loss } from "../protocol/wire/fields.js";
 import { StoredRecords } from "../protocol/log/stored-records.js";
+import { PENDING_SPACE } from "../protocol/log/pending-calls.js";
 import { rowSpace } from "../protocol/log/ledger.js";
 import { Roster, rosterSchema } from "../protocol/membership/roster.js";
 import { appSchema, formatSchema, selfSchema, STORE_FORMAT } from "../protocol/log/self.js";
@@ -78,7 +79,7 @@ export function summaryOf(records: readonly StoreRecord[], name: string): StoreS
       final: stored.only("prefix", z.object({ finalCount: count })).finalCount,
       tentative: calls.map((call) => ({ id: idOf(call), call: describe(call) })),
       lost: losses.map(([id, [, [call, fate]]]) => ({ id, call, ...fate })),
-      resubmitting: sizes.get("orphans") ?? 0,
+      resubmitting: sizes.get(PENDING_SPACE) ?? 0,
       outcomes: sizes.get("outcomes") ?? 0,
       cursors: Object.fromEntries(stored.entries("cursors", count)),
     };

@@ -1,6 +1,6 @@
 import { exchange, MemoryStore, send } from "noop-sync/testing";
 import { describe, expect, test, vi } from "vitest";
-import { KEPT_OUTCOMES } from "../../src/protocol/log/outcome-log.js";
+import { BOUNDS } from "../../src/protocol/environment.js";
 import { SimStore } from "../../src/testing/sim-store.js";
 import { add, type Albums, artists, group, Network, open } from "../testing/network.js";
 
@@ -109,7 +109,7 @@ test("a fate outlives compaction and a restart, and the arguments do so up to a 
   const [lost, won] = [add(a, "Sam"), add(a, "Ann")];
   await exchange(a, b);
   expect((await afterCrash(store)).explain(lost.id)).toMatchObject({ verdict: "blocked", args: { artist: "Sam" } });
-  for (let n = 0; n < KEPT_OUTCOMES; n++) add(a, `n${n}`);
+  for (let n = 0; n < BOUNDS.outcomes; n++) add(a, `n${n}`);
   await exchange(a, b);
   const again = await afterCrash(store);
   expect(await again.final(lost.id)).toMatchObject({ verdict: "blocked", by: "B:1" });
@@ -122,7 +122,7 @@ describe("outcomes", () => {
     const store = new MemoryStore();
     const a = await open("A", { store });
     const mail = a.outcomes("mail");
-    const count = KEPT_OUTCOMES + 50;
+    const count = BOUNDS.outcomes + 50;
     for (let n = 1; n <= count; n++) add(a, `n${n}`);
     await mail.next();
     expect((await mail.next()).value).toMatchObject({ cursor: 2, args: { artist: "n2" }, final: true });

@@ -4,13 +4,13 @@ import { SyncError } from "../../model/errors.js";
 import { brokenInvariants, type CompiledApp } from "../../policy/app.js";
 import { layoutOf } from "../wire/call-codec.js";
 import type { StoredRecords } from "./stored-records.js";
-import type { WriteBatch } from "./write-batch.js";
-import { Ledger, ledgerSpaces } from "./ledger.js";
+import { Ledger, type LedgerContext, ledgerSpaces } from "./ledger.js";
 import { loadLedger, readContents } from "./load-ledger.js";
 import { Migrator } from "./migrate.js";
-import { type Orphan, readOrphans } from "../membership/resubmission.js";
+import { type PendingResubmission, readPending } from "./pending-calls.js";
+import { randomToken } from "../environment.js";
 import { Roster } from "../membership/roster.js";
-import { appSchema, formatSchema, type SavedApp, type Self, selfSchema, STORE_FORMAT } from "./self.js";
+import { appSchema, formatSchema, newSelf, type SavedApp, type Self, selfSchema, STORE_FORMAT } from "./self.js";
 
 /** How a replica with an empty store begins. One with data goes on as it was. */
 export interface Start {
@@ -18,40 +18,34 @@ export interface Start {
   readonly group: string | undefined;
   /** A fixed list; or else it founds a group, joins one, or follows one. */
   readonly as: readonly string[] | "founder" | "newcomer" | "follower";
+  /** Who makes the calls that name no actor, as the app gave it. */
+  readonly actor: unknown;
 }
 
 /** What a node starts from. `changed` says that it is not what the store holds. */
 export interface Boot {
   readonly self: Self;
   readonly ledger: Ledger;
-  readonly orphans: readonly Orphan[];
+  readonly pending: readonly PendingResubmission[];
   readonly changed: boolean;
 }
 
 const DEFAULT_GROUP = "default";
 
-function saveApp(app: CompiledApp, batch: WriteBatch): void {
+function saveApp({ app, batch }: LedgerContext): void {
   const { name, variant, version, fingerprint, model } = app;
   const tables = model.tables.map((table): [string, boolean] => [table.name, table.single]);
   batch.put("format", "", { format: STORE_FORMAT });
   batch.put("app", "", { name, variant, version, fingerprint, tables, layout: layoutOf(app) } satisfies SavedApp);
 }
 
-export function bootEmpty(app: CompiledApp, { id, group, as }: Start, batch: WriteBatch, token: string): Boot {
+function bootEmpty(context: LedgerContext, { id, group, as }: Start): Boot {
+  const token = randomToken(context.environment);
   const joins = as === "newcomer" || as === "follower";
   const roster = joins ? Roster.none() : as === "founder" ? Roster.found([id], token) : Roster.found(as);
-  const self: Self = {
-    identity: joins ? `${id}~${token}` : id,
-    group: group ?? DEFAULT_GROUP,
-    follower: as === "follower",
-    former: [],
-    via: [],
-    joiningAs: null,
-    leaving: false,
-    announced: 0,
-  };
-  saveApp(app, batch);
-  return { self, ledger: new Ledger(app, roster, batch), orphans: [], changed: true };
+  const self = newSelf(joins ? `${id}~${token}` : id, group ?? DEFAULT_GROUP, as === "follower");
+  saveApp(context);
+  return { self, ledger: new Ledger(context, roster), pending: [], changed: true };
 }
 
 function checkOwner(app: CompiledApp, saved: SavedApp, self: Self, { id, group }: Start): void {
@@ -73,13 +67,9 @@ function checkOwner(app: CompiledApp, saved: SavedApp, self: Self, { id, group }
 }
 
 /** Throws `bad-store` if the store is another's or cannot be migrated, and `malformed` if it is damaged. */
-export function bootSaved(
-  app: CompiledApp,
-  start: Start,
-  batch: WriteBatch,
-  stored: StoredRecords,
-  token: () => string,
-): Boot {
+export function boot(context: LedgerContext, start: Start, stored: StoredRecords): Boot {
+  if (stored.isEmpty) return bootEmpty(context, start);
+  const { app, batch } = context;
   const { format } = stored.only("format", formatSchema);
   if (format !== STORE_FORMAT) {
     throw new SyncError(
@@ -90,17 +80,17 @@ export function bootSaved(
   const saved = stored.only("app", appSchema);
   const self = stored.only("self", selfSchema);
   checkOwner(app, saved, self, start);
-  const orphans = readOrphans(stored);
+  const pending = readPending(stored);
   if (saved.version === app.version) {
-    const ledger = loadLedger(app, stored, readContents(app, stored), batch, 0);
+    const ledger = loadLedger(context, stored, readContents(app, stored));
     // A first start that forgot to name its group has founded one. While nothing has happened in it, that can be undone.
     const isUnused = ledger.roster.isAlone && !self.follower && ledger.engine.finalCount + ledger.engine.dag.size === 0;
     const namesGroup = typeof start.as === "string" ? start.as !== "founder" : start.as.length > 1;
-    if (isUnused && namesGroup) return bootEmpty(app, { ...start, group: self.group }, batch, token());
-    return { self, ledger, orphans, changed: false };
+    if (isUnused && namesGroup) return bootEmpty(context, { ...start, group: self.group });
+    return { self, ledger, pending, changed: false };
   }
   const migrator = new Migrator(app, saved);
-  const ledger = loadLedger(app, stored, migrator.contents(stored), batch, 0);
+  const ledger = loadLedger(context, stored, migrator.contents(stored));
   const [broken] = brokenInvariants(app, ledger.engine.replay.stableState as never);
   if (broken !== undefined) {
     throw new SyncError(
@@ -108,12 +98,12 @@ export function bootSaved(
       `The store is unchanged, since migrating it would break the invariant "${broken}".`,
     );
   }
-  saveApp(app, batch);
+  saveApp(context);
   batch.clear(ledgerSpaces([...saved.tables.map(([name]) => name), RESUBMITTED.name]));
   return {
     self,
     ledger,
-    orphans: orphans.map((orphan) => ({ ...orphan, call: migrator.intent(orphan.call) })),
+    pending: pending.map((each) => ({ ...each, call: migrator.intent(each.call) })),
     changed: true,
   };
 }

@@ -31,8 +31,8 @@ export class BoundedLog<T> {
     const numbered = [this.next++, value] as const;
     this.values.set(key, numbered);
     this.batch.put(this.space, key, numbered);
-    if (this.order.length <= this.limit) return undefined;
-    const oldest = this.order.shift() as string;
+    const oldest = this.order.length > this.limit ? this.order.shift() : undefined;
+    if (oldest === undefined) return undefined;
     this.values.delete(oldest);
     this.batch.put(this.space, oldest, undefined);
     return oldest;

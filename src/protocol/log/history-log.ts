@@ -4,6 +4,7 @@ import type { Entry } from "../../graph/entry.js";
 import { Queue } from "../../graph/queue.js";
 import { RESUBMITTED } from "../../graph/resubmitted.js";
 import { type Data, sameData } from "../../model/data.js";
+import { assert } from "../../model/errors.js";
 import { forEachDifference, newTree, type Tree } from "../../model/tree.js";
 import {
   type HistoryItem,
@@ -71,6 +72,13 @@ export class HistoryLog {
     return this.entries.at(cursor - this.base.cursor - 1);
   }
 
+  /** The entry at a cursor that is known to be in the history. */
+  item(cursor: number): HistoryItem {
+    const item = this.at(cursor);
+    assert(item !== undefined, "the history has no gap in its cursors");
+    return item;
+  }
+
   cursorOf(id: string): number | undefined {
     return this.cursors.get(id);
   }
@@ -84,7 +92,7 @@ export class HistoryLog {
     this.add({ final: final + 1, time: call.time, shape, writes, call, fate });
   };
 
-  /** Adds a gap, unless the engine's stable state is just where the archive ends. */
+  /** Adds a gap, unless the engine's stable state is just where the log ends. */
   bridgeTo(engine: Engine, cause: GapCause): void {
     this.moveTo(this.last);
     const [from, to, writes] = [this.end, markOf(engine), this.differenceTo(engine)];
@@ -108,10 +116,11 @@ export class HistoryLog {
     const cursor = Math.min(through, this.last);
     if (cursor <= this.base.cursor) return;
     if (this.position < cursor) this.moveTo(cursor);
-    const { final, time, shape } = this.at(cursor) as HistoryItem;
+    const { final, time, shape } = this.item(cursor);
     const writes: Write[] = [];
     for (let oldest = this.base.cursor + 1; oldest <= cursor; oldest++) {
-      const entry = this.entries.shift() as HistoryItem;
+      const entry = this.entries.shift();
+      assert(entry !== undefined, "the history has no gap in its cursors");
       if ("call" in entry && this.cursors.get(idOf(entry.call)) === oldest) this.cursors.delete(idOf(entry.call));
       deleteEntry(this.batch, oldest, entry);
       for (const write of entry.writes) writes.push(write);
@@ -137,10 +146,8 @@ export class HistoryLog {
   }
 
   private moveTo(cursor: number): void {
-    while (this.position < cursor)
-      for (const write of (this.at(++this.position) as HistoryItem).writes) this.put(write, write.after);
-    while (this.position > cursor)
-      for (const write of (this.at(this.position--) as HistoryItem).writes) this.put(write, write.before);
+    while (this.position < cursor) for (const write of this.item(++this.position).writes) this.put(write, write.after);
+    while (this.position > cursor) for (const write of this.item(this.position--).writes) this.put(write, write.before);
   }
 
   private put({ table, key }: Write, row: Data | undefined): void {

@@ -7,7 +7,7 @@ import { count, loss } from "../wire/fields.js";
 import { packIntent, unpackIntent } from "./intent.js";
 import type { StoredRecords } from "./stored-records.js";
 import type { WriteBatch } from "./write-batch.js";
-import type { Intent } from "./report.js";
+import type { Intent } from "./intent.js";
 import { appSchema, type SavedApp } from "./self.js";
 
 const BASE = "history/base";
@@ -99,7 +99,7 @@ export function saveBase(batch: WriteBatch, base: Base, writes: readonly Write[]
     batch.put(ROWS, key, write.after === undefined ? undefined : boxed(write));
 }
 
-/** What a store holds of an archive, if anything. Throws `malformed` if a part of it is missing. */
+/** What a store holds of a history, if anything. Throws `malformed` if a part of it is missing. */
 export function readHistory(stored: StoredRecords): { base: Base; rows: Write[]; entries: HistoryItem[] } | undefined {
   const rows = new Map<number, Write[]>();
   stored.map(ROWS, (value, name) => {

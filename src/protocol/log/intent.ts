@@ -1,8 +1,14 @@
 import * as z from "zod/mini";
+import type { Call } from "../../graph/call.js";
 import { type DataObject, MAX_ARGUMENT_BYTES, toData } from "../../model/data.js";
 import { parseWith } from "../../model/schema.js";
 import { count, packedRef, packRef, unpackRef } from "../wire/fields.js";
-import type { Intent } from "./report.js";
+
+/** A call without its place in the graph: enough to tell of it, or to submit it again. */
+export type Intent = Pick<
+  Call,
+  "origin" | "seq" | "session" | "time" | "operation" | "args" | "actor" | "prepared" | "was"
+>;
 
 const packedIntent = z.tuple([
   packedRef,

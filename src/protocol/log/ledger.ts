@@ -1,9 +1,22 @@
-import { APPLIED, type Call, describe, type Fate, idOf, isSystemCall, type Loss, parseId } from "../../graph/call.js";
+import {
+  APPLIED,
+  type Call,
+  describe,
+  type Fate,
+  idOf,
+  isSystemCall,
+  type Loss,
+  parseId,
+  type Ref,
+} from "../../graph/call.js";
 import { Engine } from "../../graph/engine.js";
 import type { Entry } from "../../graph/entry.js";
 import type { Lane } from "../../graph/lane.js";
+import { RESUBMITTED, wasResubmitted } from "../../graph/resubmitted.js";
+import type { Data } from "../../model/data.js";
 import type { RowList } from "../../model/rows.js";
 import type { CompiledApp } from "../../policy/app.js";
+import type { Environment } from "../environment.js";
 import { CallCodec, layoutOf } from "../wire/call-codec.js";
 import { BoundedLog } from "./bounded-log.js";
 import type { WriteBatch, StoreRecord } from "./write-batch.js";
@@ -11,8 +24,12 @@ import { pack } from "../wire/pack.js";
 import type { Roster } from "../membership/roster.js";
 import { Stability } from "../membership/stability.js";
 
-/** How many final No-Ops the group remembers. Any other final call is known to have been applied. */
-export const MAX_LOSSES = 10_000;
+/** What every ledger of one replica has in common. */
+export interface LedgerContext {
+  readonly app: CompiledApp;
+  readonly environment: Environment;
+  readonly batch: WriteBatch;
+}
 
 /** A final No-Op: the call in a few words, and why it lost. */
 export type LossNote = readonly [string, Loss];
@@ -36,18 +53,19 @@ export class Ledger {
   readonly forgotten = new Map<Lane, number>();
   /** How many calls were final when the stable state was last migrated. */
   migratedAt = 0;
+  private readonly batch: WriteBatch;
   private readonly changedLanes = new Set<Lane>();
 
   constructor(
-    readonly app: CompiledApp,
+    { app, environment, batch }: LedgerContext,
     readonly roster: Roster,
-    private readonly batch: WriteBatch,
     saved?: { rows: ReadonlyMap<string, RowList>; losses: [string, [number, LossNote]][] },
   ) {
+    this.batch = batch;
     this.engine = new Engine(app, saved?.rows);
     this.stability = new Stability(this.engine.dag, roster);
     this.codec = new CallCodec(layoutOf(app));
-    this.losses = new BoundedLog("losses", MAX_LOSSES, batch, saved?.losses);
+    this.losses = new BoundedLog("losses", environment.bounds.losses, batch, saved?.losses);
     if (!batch.isOn) return;
     this.engine.onPinned = (entry) => batch.put("pins", idOf(entry.call), entry.pin);
     for (const table of this.engine.replay.tables.values()) table.unsaved = new Map();
@@ -68,7 +86,8 @@ export class Ledger {
     if (committed.length === 0) return committed;
     const lanes = this.changedLanes;
     for (const entry of committed) {
-      if (entry.isLost) this.noteLoss(entry, lanes);
+      const { fate } = entry;
+      if (fate.verdict !== "applied") this.noteLoss(entry.call, fate, lanes);
       if (!batch.isOn) continue;
       lanes.add(entry.lane);
       batch.put("calls", idOf(entry.call), undefined);
@@ -90,6 +109,14 @@ export class Ledger {
     const lane = this.engine.dag.lanes.get(origin);
     if (lane === undefined || seq > lane.final) return undefined;
     return this.losses.get(idOf({ origin, seq }))?.[1] ?? (seq > (this.forgotten.get(lane) ?? 0) ? APPLIED : undefined);
+  }
+
+  /** Whether a resubmission of the call has taken effect. */
+  wasResubmitted(ref: Ref): boolean {
+    const { replay } = this.engine;
+    replay.settle();
+    const table = replay.tables.get(RESUBMITTED.name)?.current.snapshot() as { get(key: string): Data | undefined };
+    return wasResubmitted(table, ref);
   }
 
   /** All of it, as a store or a snapshot holds it. */
@@ -115,8 +142,8 @@ export class Ledger {
     for (const record of this.records()) this.batch.putRecord(record);
   }
 
-  private noteLoss({ call, fate }: Entry, changed: Set<Lane>): void {
-    const oldest = parseId(this.losses.set(idOf(call), [describe(call), fate as Loss]) ?? "");
+  private noteLoss(call: Call, fate: Loss, changed: Set<Lane>): void {
+    const oldest = parseId(this.losses.set(idOf(call), [describe(call), fate]) ?? "");
     if (oldest === undefined) return;
     const lane = this.engine.dag.lane(oldest.origin);
     this.forgotten.set(lane, oldest.seq);

@@ -8,8 +8,7 @@ import type { CompiledApp } from "../../policy/app.js";
 import { CallCodec, checkCall, layoutOf } from "../wire/call-codec.js";
 import { count, identity, label, loss, seq } from "../wire/fields.js";
 import type { StoredRecords } from "./stored-records.js";
-import type { WriteBatch } from "./write-batch.js";
-import { Ledger, rowSpace } from "./ledger.js";
+import { Ledger, type LedgerContext, rowSpace } from "./ledger.js";
 import { Roster, rosterSchema } from "../membership/roster.js";
 
 const prefixSchema = z.object({
@@ -52,16 +51,11 @@ function damaged(cause: string): SyncError {
 }
 
 /** Builds a ledger from a store's records or a snapshot's. Throws `malformed` if they do not fit together. */
-export function loadLedger(
-  app: CompiledApp,
-  stored: StoredRecords,
-  contents: Contents,
-  batch: WriteBatch,
-  nowMs: number,
-): Ledger {
+export function loadLedger(context: LedgerContext, stored: StoredRecords, contents: Contents): Ledger {
+  const nowMs = context.environment.uptime();
   const prefix = stored.only("prefix", prefixSchema);
   const roster = new Roster(stored.only("roster", rosterSchema));
-  const ledger = new Ledger(app, roster, batch, { rows: contents.rows, losses: stored.entries("losses", lossSchema) });
+  const ledger = new Ledger(context, roster, { rows: contents.rows, losses: stored.entries("losses", lossSchema) });
   const { engine } = ledger;
   if (!contents.migrated && engine.replay.digest !== prefix.digest) throw damaged("its rows do not match their digest");
   ledger.migratedAt = contents.migrated ? prefix.finalCount : prefix.migratedAt;

@@ -8,7 +8,7 @@ import { CallCodec } from "../wire/call-codec.js";
 import type { StoredRecords } from "./stored-records.js";
 import { type Contents, readRows } from "./load-ledger.js";
 import { rowSpace } from "./ledger.js";
-import type { Intent } from "./report.js";
+import type { Intent } from "./intent.js";
 import type { SavedApp } from "./self.js";
 
 function isPlainObject(value: unknown): boolean {

@@ -1,18 +1,14 @@
 import * as z from "zod/mini";
 import { APPLIED, type Fate } from "../../graph/call.js";
 import { Queue } from "../../graph/queue.js";
-import { SyncError } from "../../model/errors.js";
+import { assert, SyncError } from "../../model/errors.js";
 import { parseWith } from "../../model/schema.js";
+import type { Bounds } from "../environment.js";
 import { count, loss } from "../wire/fields.js";
 import { packIntent, unpackIntent } from "./intent.js";
 import type { StoredRecords } from "./stored-records.js";
 import type { WriteBatch } from "./write-batch.js";
-import type { Intent } from "./report.js";
-
-/** How many of its own final calls a replica keeps whole, beside those that a consumer has yet to take. */
-export const KEPT_OUTCOMES = 1000;
-/** Past this many outcomes that a consumer has not taken, new calls are refused, so that none is skipped. */
-export const MAX_UNCONSUMED_OUTCOMES = 1_000_000;
+import type { Intent } from "./intent.js";
 
 /** One of this replica's own calls, final. `cursor` counts them from 1. */
 export interface Outcome {
@@ -34,6 +30,7 @@ export class OutcomeLog {
   constructor(
     private readonly batch: WriteBatch,
     stored: StoredRecords,
+    private readonly bounds: Bounds,
   ) {
     const outcomes = stored.map("outcomes", (value): Outcome => {
       const [cursor, call, lost] = parseWith(outcomeSchema, value, "outcome", "malformed");
@@ -49,8 +46,8 @@ export class OutcomeLog {
 
   /** The consumer that is too far behind for another call to be made, if any. */
   get overwhelmed(): string | undefined {
-    if (this.outcomes.length < MAX_UNCONSUMED_OUTCOMES) return undefined;
-    return [...this.cursors].find(([, cursor]) => this.last - cursor >= MAX_UNCONSUMED_OUTCOMES)?.[0];
+    if (this.outcomes.length < this.bounds.unconsumedOutcomes) return undefined;
+    return [...this.cursors].find(([, cursor]) => this.last - cursor >= this.bounds.unconsumedOutcomes)?.[0];
   }
 
   add(call: Intent, fate: Fate): void {
@@ -62,8 +59,8 @@ export class OutcomeLog {
   }
 
   findLast(matches: (call: Intent) => boolean): Outcome | undefined {
-    for (let at = this.outcomes.length - 1; at >= 0; at--) {
-      const outcome = this.outcomes.at(at) as Outcome;
+    for (let cursor = this.last; cursor >= this.first; cursor--) {
+      const outcome = this.at(cursor);
       if (matches(outcome.call)) return outcome;
     }
     return undefined;
@@ -84,17 +81,23 @@ export class OutcomeLog {
 
   /** Drops the outcomes that nobody needs, and writes the new ones that remain. */
   save(): void {
-    if (this.saved === this.last && this.outcomes.length <= KEPT_OUTCOMES) return;
-    const needless = Math.min(this.last - KEPT_OUTCOMES, ...this.cursors.values());
+    if (this.saved === this.last && this.outcomes.length <= this.bounds.outcomes) return;
+    const needless = Math.min(this.last - this.bounds.outcomes, ...this.cursors.values());
     for (let cursor = this.first; cursor <= needless; cursor++) {
       this.outcomes.shift();
       if (cursor <= this.saved) this.batch.put("outcomes", String(cursor), undefined);
     }
     for (let cursor = Math.max(this.first, this.saved + 1); this.batch.isOn && cursor <= this.last; cursor++) {
-      const { call, fate } = this.outcomes.at(cursor - this.first) as Outcome;
+      const { call, fate } = this.at(cursor);
       this.batch.put("outcomes", String(cursor), [cursor, packIntent(call), fate.verdict === "applied" ? null : fate]);
     }
     this.saved = this.last;
+  }
+
+  private at(cursor: number): Outcome {
+    const outcome = this.outcomes.at(cursor - this.first);
+    assert(outcome !== undefined, "the log of outcomes has no gap");
+    return outcome;
   }
 
   private get first(): number {

@@ -1,11 +1,6 @@
 import { type Call, describe, DROPPED, type Fate, idOf, nameOf, uidOf } from "../../graph/call.js";
 import type { Data, DataObject } from "../../model/data.js";
-
-/** A call without its place in the graph: enough to tell of it, or to submit it again. */
-export type Intent = Pick<
-  Call,
-  "origin" | "seq" | "session" | "time" | "operation" | "args" | "actor" | "prepared" | "was"
->;
+import type { Intent } from "./intent.js";
 
 /** What is known of any call, however long ago it became final. */
 export type Summary = Fate & {
@@ -34,6 +29,9 @@ export interface Details {
 }
 
 export type Report = Summary & Details;
+
+/** What `explain` gives. The operation and arguments of a call that has long been final are no longer known. */
+export type Explanation = Summary & Partial<Details>;
 
 export function summaryOf(
   call: Pick<Call, "origin" | "seq">,

@@ -34,3 +34,8 @@ export const selfSchema = z.object({
 export type SavedApp = z.infer<typeof appSchema>;
 /** What a replica knows about itself. */
 export type Self = Readonly<z.infer<typeof selfSchema>>;
+
+/** Of a replica that has no past. */
+export function newSelf(identity: string, group: string, follower: boolean): Self {
+  return { identity, group, follower, former: [], via: [], joiningAs: null, leaving: false, announced: 0 };
+}

@@ -1,15 +1,8 @@
 import * as z from "zod/mini";
 import { type Call, nameOf, type Ref } from "../../graph/call.js";
 import { compareText, hashData } from "../../model/data.js";
-import { count, identity, keptCalls, label, packedRef, type PackedRef, seq } from "../wire/fields.js";
-
-/** The calls that change who is in the group. They take effect on arrival, and cannot lose. */
-export const MEMBERSHIP_CALLS = {
-  $join: z.object({ member: identity, replaces: z.array(identity), kept: keptCalls }),
-  $leave: z.object({}),
-  $evict: z.object({ member: identity }),
-  $steward: z.object({ member: identity, term: count }),
-};
+import { count, identity, label, packedRef, type PackedRef, seq } from "../wire/fields.js";
+import type { MembershipArgs } from "../wire/system-calls.js";
 
 const departure = z.object({
   how: z.enum(["left", "evicted", "replaced"]),
@@ -33,15 +26,9 @@ export const rosterSchema = z.object({
 
 export type Departure = z.infer<typeof departure>;
 type Saved = z.infer<typeof rosterSchema>;
-type ArgsOf<Name extends keyof typeof MEMBERSHIP_CALLS> = z.infer<(typeof MEMBERSHIP_CALLS)[Name]>;
 
 /** How a replica treats a peer: as a `member`, as a `follower` that it only sends to, or as one that is `out`. */
 export type PeerRole = "member" | "follower" | "out";
-
-/** The members that a founding lists. One of a long list names none. */
-export function foundersOf(founding: string): string[] {
-  return founding.startsWith("the list ") ? founding.slice("the list ".length).split(",") : [];
-}
 
 /** Who is in the group, by the calls received so far. An identity that has departed never comes back. */
 export class Roster {
@@ -93,6 +80,11 @@ export class Roster {
       .map(([member]) => member));
   }
 
+  /** The first members. */
+  get founders(): string[] {
+    return [...this.since].filter(([, since]) => since < 0).map(([member]) => member);
+  }
+
   get isAlone(): boolean {
     return this.members.size === 1 && this.departed.size === 0;
   }
@@ -112,8 +104,14 @@ export class Roster {
     return [...this.members].filter((member) => member === nameOrIdentity || nameOf(member) === nameOrIdentity);
   }
 
+  /** Whether a member has this id. */
+  hasName(name: string): boolean {
+    for (const member of this.members) if (nameOf(member) === name) return true;
+    return false;
+  }
+
   /** A peer whose join has not arrived yet stands as well as the nearest of its sponsors that is known. */
-  standingOf(peer: string, via: readonly string[]): PeerRole {
+  roleOf(peer: string, via: readonly string[]): PeerRole {
     if (this.departed.get(peer)?.how === "left") return "follower";
     return this.members.has([peer, ...via].find((member) => this.knows(member)) ?? "") ? "member" : "out";
   }
@@ -121,7 +119,7 @@ export class Roster {
   /** Applying a call twice, or concurrent ones in either order, gives the same members and steward. */
   apply(call: Call): void {
     if (call.operation === "$join") {
-      const { member, replaces, kept } = call.args as ArgsOf<"$join">;
+      const { member, replaces, kept } = call.args as MembershipArgs<"$join">;
       if (!this.departed.has(member)) this.members.add(member);
       this.since.set(member, Math.min(call.time, this.since.get(member) ?? Infinity));
       this.seniority = undefined;
@@ -129,9 +127,9 @@ export class Roster {
     } else if (call.operation === "$leave") {
       this.depart(call.origin, "left", call, null);
     } else if (call.operation === "$evict") {
-      this.depart((call.args as ArgsOf<"$evict">).member, "evicted", call, null);
+      this.depart((call.args as MembershipArgs<"$evict">).member, "evicted", call, null);
     } else if (call.operation === "$steward") {
-      const { member, term } = call.args as ArgsOf<"$steward">;
+      const { member, term } = call.args as MembershipArgs<"$steward">;
       if (term > this.term || (term === this.term && member < (this.appointed ?? ""))) this.appointed = member;
       this.term = Math.max(this.term, term);
     }

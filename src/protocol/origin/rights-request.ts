@@ -14,9 +14,9 @@ export class RightsRequest {
 }
 
 /** The most that any of these needs under a name, and since when the oldest has. */
-export function neededBy(waiters: Iterable<RightsRequest>, name: string): Need | undefined {
+export function neededBy(requests: Iterable<RightsRequest>, name: string): Need | undefined {
   let found: Need | undefined;
-  for (const { needs, since = 0 } of waiters) {
+  for (const { needs, since = 0 } of requests) {
     const amount = needs.get(name);
     if (amount === undefined) continue;
     found = { amount: Math.max(amount, found?.amount ?? 0), since: Math.min(since, found?.since ?? since) };

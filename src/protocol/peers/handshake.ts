@@ -1,138 +1,190 @@
 import { nameOf } from "../../graph/call.js";
-import { SyncError } from "../../model/errors.js";
+import type { Lane } from "../../graph/lane.js";
+import { assert, SyncError } from "../../model/errors.js";
+import type { Log } from "../log/log.js";
+import { compareFoundings } from "../membership/foundings.js";
+import type { Joining } from "../membership/joining.js";
+import { decide, type Decision, type Finding, type PeerSummary } from "../membership/recovery.js";
+import type { PeerRole } from "../membership/roster.js";
 import { packRef, type Vector } from "../wire/fields.js";
-import type { Link } from "./peer.js";
-import { ownerOf } from "./restriction.js";
-import { type Hello, type Sync, WIRE_VERSION } from "../wire/messages.js";
-import type { Node } from "../node.js";
-import { foundersOf, type PeerRole } from "../membership/roster.js";
+import type { Hello, Join, SnapshotPart, Sync } from "../wire/messages.js";
+import { checkHello, helloOf } from "./hello.js";
+import type { Peer } from "./peer.js";
+import type { Peers } from "./peers.js";
+import { partsOf } from "./snapshot-transfer.js";
 
-export function helloOf({ app, self, outside, ledger: { roster, engine } }: Node, again: boolean): Hello {
-  return {
-    wire: WIRE_VERSION,
-    app: app.name,
-    variant: app.variant,
-    version: app.version,
-    fingerprint: app.fingerprint,
-    group: self.group,
-    founding: roster.founding,
-    identity: self.identity,
-    follower: self.follower,
-    alone: roster.isAlone && !self.follower,
-    hosted: outside.isHosted ? engine.finalCount : null,
-    via: self.via,
-    maxFrameBytes: outside.maxFrameBytes,
-    again,
-  };
-}
+/** Takes a peer from its hello to syncing, or through a join. `decide` makes each choice, and this carries it out. */
+export class Handshake {
+  #transfers = 0;
+  /** The roster's revision when the peers' roles were last worked out. */
+  #reviewed = 0;
 
-/** Why two replicas must not sync, in a sentence that reads the same on both sides. */
-function mismatchOf(node: Node, peer: Hello): string | undefined {
-  const own = helloOf(node, false);
-  const differ = (what: string, field: keyof Hello, advice: string): string | undefined =>
-    own[field] === peer[field]
-      ? undefined
-      : `The ${what} differ: ${own.identity} has ${JSON.stringify(own[field])} and ${peer.identity} has ` +
-        `${JSON.stringify(peer[field])}. ${advice}`;
-  // A founder that never had company may be a member of the other's group, started again after a wipe.
-  const mayBeWiped = own.alone ? !peer.alone : peer.alone && node.ledger.roster.find(nameOf(peer.identity)).length > 0;
-  const areHosts = own.hosted !== null && peer.hosted !== null;
-  const foundingsMatter = own.founding !== null && peer.founding !== null && !mayBeWiped && !areHosts;
-  return (
-    differ("apps", "app", "Connect replicas of one app.") ??
-    differ("policy variants", "variant", "Run the same one everywhere.") ??
-    differ("app versions", "version", "Upgrade the older one; it keeps its writes.") ??
-    differ(
-      "app fingerprints",
-      "fingerprint",
-      "Tables, arguments, constraints or policies changed without a new version.",
-    ) ??
-    differ("group names", "group", "They belong to different groups.") ??
-    (foundingsMatter
-      ? differ(
-          "foundings",
-          "founding",
-          "They belong to different groups. To join the other, start one again with an empty store; a fixed list must be in one order everywhere.",
-        )
-      : undefined) ??
-    (own.identity === peer.identity ? `Both ends are called ${own.identity}. Give each replica its own id.` : undefined)
-  );
-}
+  constructor(
+    private readonly log: Log,
+    private readonly peers: Peers,
+    private readonly joining: Joining,
+  ) {}
 
-/** Throws unless this peer may sync here. */
-export function checkHello(node: Node, link: Link, peer: Hello): void {
-  const mismatch = mismatchOf(node, peer);
-  if (mismatch !== undefined) throw new SyncError("mismatch", mismatch);
-  if (link.peer !== undefined && link.peer.identity !== peer.identity) {
-    throw new SyncError("malformed", "it changes the sender's identity");
+  /** Whether this replica can do without the other members' acknowledgements. A steward needs them to tell who is absent. */
+  get isLeaf(): boolean {
+    return this.peers.isLeaf && !this.log.isSteward;
   }
-  if (link.peer !== undefined || link.restriction === undefined) return;
-  const [allowed, replica] = [link.restriction.replica, nameOf(peer.identity)];
-  if (allowed !== ownerOf(replica)) {
-    throw new SyncError("forbidden", `These credentials are for the replica ${allowed}, not ${replica}.`);
+
+  onHello(peer: Peer, hello: Hello): void {
+    checkHello(helloOf(this.log, false), peer, hello);
+    peer.greet(hello);
+    peer.setRole(this.#roleOf(peer));
+    this.#carryOut(peer, {});
+    peer.oweSync();
+    if (hello.again) peer.oweHello("first");
+    this.peers.owe(peer);
   }
-  // From here on the link speaks for this one of its owner's tabs, and for no other.
-  link.restriction = { ...link.restriction, replica };
-}
 
-export function standingOf({ ledger: { roster } }: Node, { peer, restriction, mustRejoin }: Link): PeerRole {
-  if (peer === undefined || peer.founding !== roster.founding || mustRejoin) return "out";
-  return peer.follower ? "follower" : roster.standingOf(peer.identity, restriction === undefined ? peer.via : []);
-}
+  onSync(peer: Peer, sync: Sync): void {
+    peer.noteSync(sync);
+    if (this.peers.sponsor === undefined) this.#carryOut(peer, { sync });
+  }
 
-/**
- * Of two foundings of one hosted group, whether this replica's stands. Both ends agree on it. Final calls cannot be
- * made again, so the founding that has some stands; failing that, the one that could have some elsewhere. A founding
- * that lists the other end has none, since it has been waiting for that end all along.
- */
-export function outranks({ outside, self, ledger: { roster, engine } }: Node, peer: Hello | undefined): boolean {
-  const [ours, theirs] = [roster.founding, peer?.founding ?? null];
-  if (!outside.isHosted || peer?.hosted == null || ours === null || theirs === null || ours === theirs) return false;
-  if (engine.finalCount !== peer.hosted) return engine.finalCount > peer.hosted;
-  const waitsForUs = foundersOf(theirs).includes(nameOf(self.identity));
-  const waitsForThem = foundersOf(ours).includes(nameOf(peer.identity));
-  return waitsForUs === waitsForThem ? ours < theirs : waitsForUs;
-}
+  onJoin(peer: Peer, request: Join): void {
+    const name = nameOf(peer.name);
+    if ([request.identity ?? name, ...request.former].some((identity) => nameOf(identity) !== name))
+      throw new SyncError("forbidden", `${name} may not join as, or in place of, another replica.`);
+    if ((this.peers.sponsor ?? peer) !== peer)
+      throw new SyncError("unreachable", `${this.log.self.identity} is itself joining the group; try again.`);
+    this.#carryOut(peer, { request });
+  }
 
-/** Whether there is a group to say anything about. A lone founder lets a real group speak first. */
-export function hasSay(node: Node, peer: Hello): boolean {
-  const { roster } = node.ledger;
-  if (roster.founding === null) return false;
-  if (peer.founding === null || peer.founding === roster.founding) return true;
-  return node.outside.isHosted && peer.hosted !== null ? outranks(node, peer) : !roster.isAlone;
-}
+  onSnapshot(peer: Peer, part: SnapshotPart): void {
+    const { state, name, hello, trustsUs } = peer;
+    const snapshot = state.name === "sponsoring" ? state.download.add(part) : undefined;
+    if (state.name !== "sponsoring" || snapshot === undefined) return;
+    this.joining.adopt(snapshot, state.request, { lineage: [name, ...(hello?.via ?? [])], trustsUs });
+    // Every peer knew this replica as another.
+    const reason = new SyncError("rejoined", `${this.log.self.identity} has taken a snapshot, and will connect again.`);
+    for (const each of [...this.peers.all]) this.peers.refuse(each, reason);
+    this.#reviewed = this.log.ledger.roster.revision;
+  }
 
-/**
- * Opens a link to a member that has not answered, for a transport that keeps frames until they are read. The peer is
- * taken to be like this replica and to have what it has acknowledged; its own hello and sync put that right.
- */
-export function presume(node: Node, link: Link, name: string): void {
-  const { roster, engine, stability } = node.ledger;
-  const [identity] = link.peer === undefined ? roster.find(name) : [link.peer.identity];
-  if (identity === undefined || identity === node.self.identity || link.isOpen || link.hasSynced || !node.isMember)
-    return;
-  link.peer ??= { ...helloOf(node, false), identity };
-  link.standing = standingOf(node, link);
-  if (link.standing !== "member") return;
-  link.has = new Map([...engine.dag.lanes.values()].map((lane) => [lane, lane.stable]));
-  for (const [lane, seq] of stability.acksOf(identity)) link.has.set(lane, seq);
-  link.owesAllAcks = true;
-  node.links.setOpen(link, true);
-  node.links.setLeaf(link, false);
-  node.links.owe(link);
-}
+  /** To be told when a peer's calls or status show that the two cannot simply go on. */
+  onFinding(peer: Peer, finding: Finding): void {
+    if (this.peers.sponsor === undefined) this.#carryOut(peer, {}, finding);
+  }
 
-export function syncOf({ ledger, isLeaf }: Node, link: Link): Sync {
-  const lanes = link.standing === "out" ? [] : [...ledger.engine.dag.lanes.values()].filter((lane) => lane.have > 0);
-  const isMember = link.standing === "member";
-  const floor = new Map(lanes.map((lane) => [lane, isMember ? lane.stable : lane.final]));
-  if (isMember) for (const [lane, seq] of ledger.stability.acksOf(link.name)) floor.set(lane, seq);
-  return {
-    out: link.standing === "out",
-    trusted: link.restriction === undefined,
-    leaf: isLeaf,
-    have: lanes.map((lane) => packRef(lane.refAt(lane.have))),
-    floor: [...floor].flatMap(([lane, seq]): Vector => (seq > 0 ? [[lane.origin, seq]] : [])),
-    migratedAt: ledger.migratedAt,
-  };
+  /**
+   * Starts sending to a member that has not answered, for a transport that keeps frames until they are read. The peer
+   * is taken to be like this replica and to have what it has acknowledged; its own hello and sync put that right.
+   */
+  presume(peer: Peer, name: string): void {
+    const { ledger, self, isMember } = this.log;
+    const [identity] = peer.hello === undefined ? ledger.roster.find(name) : [peer.name];
+    const isFresh = !peer.hasSentSync && (peer.state.name === "connecting" || peer.state.name === "comparing");
+    if (identity === undefined || identity === self.identity || !isFresh || !isMember) return;
+    peer.greet(peer.hello ?? { ...helloOf(this.log, false), identity });
+    peer.setRole(this.#roleOf(peer));
+    if (peer.role !== "member") return;
+    const stable = [...ledger.engine.dag.lanes.values()].map((lane) => [lane, lane.stable] as const);
+    this.peers.startSyncing(peer, [...stable, ...ledger.stability.acksOf(identity)], false);
+  }
+
+  /** After a change to the roster, cuts off at once the peers that are out, and starts over with those that are in. */
+  reviewRoles(): void {
+    const { revision } = this.log.ledger.roster;
+    if (revision === this.#reviewed) return;
+    this.#reviewed = revision;
+    for (const peer of this.peers.all) this.#review(peer);
+  }
+
+  /** Sends the hello and the sync that a peer is owed. */
+  send(peer: Peer): void {
+    const hello = peer.takeHello();
+    if (hello !== undefined) this.peers.send(peer, { type: "hello", body: helloOf(this.log, hello === "again") });
+    if (!peer.takeSync() || peer.hello === undefined) return;
+    // Of two foundings, only the one that stands has a group to speak for.
+    const founding = compareFoundings(helloOf(this.log, false), this.#summaryOf(peer));
+    if (founding === "same" || founding === "ours") this.sendSync(peer);
+  }
+
+  sendSync(peer: Peer): void {
+    const { engine, stability, migratedAt } = this.log.ledger;
+    const lanes = peer.role === "out" ? [] : [...engine.dag.lanes.values()].filter((lane) => lane.have > 0);
+    const isMember = peer.role === "member";
+    const floor = new Map(lanes.map((lane) => [lane, isMember ? lane.stable : lane.final]));
+    if (isMember) for (const [lane, seq] of stability.acksOf(peer.name)) floor.set(lane, seq);
+    const body: Sync = {
+      out: peer.role === "out",
+      trusted: !peer.isClient,
+      leaf: this.isLeaf,
+      have: lanes.map((lane) => packRef(lane.refAt(lane.have))),
+      floor: [...floor].flatMap(([lane, seq]): Vector => (seq > 0 ? [[lane.origin, seq]] : [])),
+      migratedAt,
+    };
+    this.peers.send(peer, { type: "sync", body });
+  }
+
+  #carryOut(peer: Peer, { sync, request }: { sync?: Sync; request?: Join }, finding?: Finding): void {
+    const { state } = peer;
+    const asking = state.name === "sponsoring" ? state.request : undefined;
+    const own = { ...helloOf(this.log, false), ...this.joining.summary(), asking, finding };
+    const decision: Decision = decide(own, { ...this.#summaryOf(peer), sync, request });
+    switch (decision.action) {
+      case "wait":
+        return;
+      case "sync":
+        assert(sync !== undefined, "calls flow only after a sync");
+        return this.#startSyncing(peer, sync);
+      case "rejoin":
+        return this.peers.ask(peer, this.joining.request(decision.plea));
+      case "expel":
+        peer.expel();
+        return this.#review(peer);
+      case "admit":
+        assert(request !== undefined, "only a peer that asks is admitted");
+        return this.#admit(peer, request);
+      case "refuse":
+        throw new SyncError(decision.code, decision.message);
+    }
+  }
+
+  #summaryOf(peer: Peer): PeerSummary {
+    const { hello, role, isClient } = peer;
+    assert(hello !== undefined, "a peer has said hello before it is compared");
+    return { ...hello, role, isClient, hasMembersName: this.log.ledger.roster.hasName(nameOf(hello.identity)) };
+  }
+
+  #startSyncing(peer: Peer, { have, leaf }: Sync): void {
+    const { roster, engine } = this.log.ledger;
+    const has = have.flatMap(([origin, seq]): [Lane, number][] =>
+      roster.knows(origin) ? [[engine.dag.lane(origin), seq]] : [],
+    );
+    const progress = this.peers.startSyncing(peer, has, leaf);
+    progress.oweStatus();
+    for (const lane of engine.dag.lanes.values()) if (lane.stable > 0) progress.oweStable(lane);
+    this.joining.noteSynced();
+  }
+
+  #admit(peer: Peer, request: Join): void {
+    this.peers.stopAsking(peer);
+    const snapshot = this.joining.admit(request);
+    this.reviewRoles();
+    this.peers.stopSyncing(peer);
+    peer.oweTransfer(partsOf(snapshot, this.#transfers++, peer.chunkBytes));
+    this.peers.owe(peer);
+  }
+
+  #roleOf({ hello, isClient, isExpelled }: Peer): PeerRole {
+    const { roster } = this.log.ledger;
+    if (hello === undefined || hello.founding !== roster.founding || isExpelled) return "out";
+    return hello.follower ? "follower" : roster.roleOf(hello.identity, isClient ? [] : hello.via);
+  }
+
+  #review(peer: Peer): void {
+    const role = this.#roleOf(peer);
+    if (role === peer.role) return;
+    if (peer.role === "out") this.peers.repair(peer);
+    peer.setRole(role);
+    if (role !== "out") return;
+    this.peers.stopSyncing(peer);
+    peer.oweSync();
+    this.peers.owe(peer);
+  }
 }

@@ -1,78 +1,172 @@
-import type { Lane } from "../../graph/lane.js";
-import { CHUNK_BYTES, type Control, type Hello, type Status } from "../wire/messages.js";
+import { assert } from "../../model/errors.js";
 import type { PeerRole } from "../membership/roster.js";
+import { CHUNK_BYTES, type Control, type Hello, type Join, type Sync } from "../wire/messages.js";
+import { Progress } from "./progress.js";
 import type { Restriction } from "./restriction.js";
+import { SnapshotDownload } from "./snapshot-transfer.js";
 
 /** Room for what a frame holds beside its calls, or its part of a snapshot. */
 const FRAME_HEADER_BYTES = 64;
 
-/** What one end knows of a connection. It owes things as flags and not as a queue, so a slow peer costs no memory. */
-export class Link {
-  peer: Hello | undefined;
-  standing: PeerRole = "out";
-  /** The peer's sync has arrived, and nothing in it stands in the way of exchanging calls. */
-  isOpen = false;
-  /** A sync of the peer's has arrived, whatever it said. */
-  hasSynced = false;
-  isClosed = false;
+/**
+ * ```text
+ * connecting ─► comparing ◄─► syncing
+ *                  ▲             │
+ *                  └─► sponsoring ◄┘        any ─► closed
+ * ```
+ */
+export type PeerState =
+  /** Its hello has yet to arrive. */
+  | { readonly name: "connecting" }
+  /** No calls flow, until its sync shows that they can. A peer that is out, or is being sent a snapshot, stays here. */
+  | { readonly name: "comparing" }
+  /** Calls and acknowledgements flow. */
+  | { readonly name: "syncing"; readonly progress: Progress }
+  /** This replica has asked the peer for a snapshot. Meanwhile it exchanges no calls with anyone. */
+  | { readonly name: "sponsoring"; readonly request: Join; readonly download: SnapshotDownload }
+  | { readonly name: "closed" };
+
+/** The other end of one connection. `Peers` makes the moves between its states, since it keeps lists by state. */
+export class Peer {
+  #state: PeerState = { name: "connecting" };
+  #hello: Hello | undefined;
+  #role: PeerRole = "out";
+  #isExpelled = false;
+  /** What its last sync said of it. */
+  #terms: Pick<Sync, "trusted" | "migratedAt"> | undefined;
+  #owesHello: "first" | "again" | undefined = "first";
+  #owesSync = false;
+  /** The rest of a join request or a snapshot. */
+  #transfer: Iterator<Control, undefined> | undefined;
   /** The transport has more buffered than it likes. */
   isPaused = false;
-  /** A client whose history cannot be merged with this one. */
-  mustRejoin = false;
-  /** The peer takes calls of any origin from this end. */
-  isTrusted = true;
-  /** The peer has no other peer. */
-  isLeaf = false;
-  migratedAt = 0;
 
-  /** What the peer has shown that it has. */
-  has = new Map<Lane, number>();
-  /** What it has been sent since its last sync. */
-  readonly sent = new Map<Lane, number>();
-  /** What this end has acknowledged to it since its last sync. */
-  readonly acknowledged = new Map<Lane, number>();
-  owesHello: "first" | "again" | undefined = "first";
-  /** It is in the list of links that are owed something. */
-  isDue = false;
-  /** It has been sent a chunk, and there is more. */
-  isBehind = false;
-  owesSync = false;
-  owesStatus = false;
-  owesAllAcks = false;
-  /** The members whose acknowledgements have changed since the peer was last told. */
-  readonly owesAcks = new Set<string>();
-  readonly owesStable = new Set<Lane>();
-  /** The rest of a join request or a snapshot. */
-  owesTransfer: Iterator<Control, undefined> | undefined;
-  /** Which list of absent members the peer was last sent. */
-  toldAbsent: readonly string[] | undefined;
+  constructor(readonly restriction: Restriction | undefined) {}
 
-  /** The last status that came ahead of its calls. */
-  earlyStatus: Status | undefined;
-  /** An early status had to make way for another. A status says only what is new, so the peer must start over. */
-  missedStatus = false;
-  /** The peer's digest at a count of final calls that this replica has yet to reach. */
-  digest: readonly [number, number] | undefined;
-  hasDiverged = false;
-  /** From a hub: the members that it has no link to. */
-  absent: readonly string[] | undefined;
-  waitingCalls = 0;
-  waitingBytes = 0;
+  get state(): PeerState {
+    return this.#state;
+  }
 
-  constructor(public restriction: Restriction | undefined) {}
+  get isClosed(): boolean {
+    return this.#state.name === "closed";
+  }
 
-  /** The last call of a lane that the peer need not be sent. */
-  reached(lane: Lane): number {
-    return Math.max(this.has.get(lane) ?? 0, this.sent.get(lane) ?? 0);
+  /** Only while it is syncing. */
+  get progress(): Progress | undefined {
+    return this.#state.name === "syncing" ? this.#state.progress : undefined;
+  }
+
+  get hello(): Hello | undefined {
+    return this.#hello;
+  }
+
+  /** Its identity, or how a sentence refers to it before that is known. */
+  get name(): string {
+    return this.#hello?.identity ?? "the peer";
+  }
+
+  get role(): PeerRole {
+    return this.#role;
+  }
+
+  /** It must rejoin, whatever the roster says: its history cannot be merged with this one. */
+  get isExpelled(): boolean {
+    return this.#isExpelled;
+  }
+
+  get isClient(): boolean {
+    return this.restriction !== undefined;
+  }
+
+  get hasSentSync(): boolean {
+    return this.#terms !== undefined;
+  }
+
+  /** It takes calls of any origin from this end. */
+  get trustsUs(): boolean {
+    return this.#terms?.trusted ?? true;
+  }
+
+  get migratedAt(): number {
+    return this.#terms?.migratedAt ?? 0;
   }
 
   /** How many bytes of calls, or of a snapshot, go into one frame. */
   get chunkBytes(): number {
-    return Math.min(CHUNK_BYTES, this.peer?.maxFrameBytes ?? CHUNK_BYTES) - FRAME_HEADER_BYTES;
+    return Math.min(CHUNK_BYTES, this.#hello?.maxFrameBytes ?? CHUNK_BYTES) - FRAME_HEADER_BYTES;
   }
 
-  /** How a sentence refers to the peer. */
-  get name(): string {
-    return this.peer?.identity ?? "the peer";
+  greet(hello: Hello): void {
+    this.#hello = hello;
+    if (this.#state.name === "connecting") this.#state = { name: "comparing" };
+  }
+
+  startSyncing(): Progress {
+    assert(this.#state.name === "comparing", "only a peer that is comparing starts to sync");
+    const progress = new Progress();
+    this.#state = { name: "syncing", progress };
+    return progress;
+  }
+
+  startSponsoring(request: Join): void {
+    assert(this.#state.name === "comparing", "only a peer that is comparing is asked for a snapshot");
+    this.#state = { name: "sponsoring", request, download: new SnapshotDownload() };
+  }
+
+  backToComparing(): void {
+    if (this.#state.name === "syncing" || this.#state.name === "sponsoring") this.#state = { name: "comparing" };
+  }
+
+  close(): void {
+    this.#state = { name: "closed" };
+    this.#transfer = undefined;
+  }
+
+  setRole(role: PeerRole): void {
+    this.#role = role;
+  }
+
+  expel(): void {
+    this.#isExpelled = true;
+  }
+
+  noteSync({ trusted, migratedAt }: Sync): void {
+    this.#terms = { trusted, migratedAt };
+  }
+
+  /** `again` asks for a hello and a sync in return. */
+  oweHello(kind: "first" | "again"): void {
+    if (this.#owesHello !== "again") this.#owesHello = kind;
+  }
+
+  oweSync(): void {
+    this.#owesSync = true;
+  }
+
+  oweTransfer(frames: Iterator<Control, undefined>): void {
+    this.#transfer = frames;
+  }
+
+  get hasTransfer(): boolean {
+    return this.#transfer !== undefined;
+  }
+
+  takeHello(): "first" | "again" | undefined {
+    const owed = this.#owesHello;
+    this.#owesHello = undefined;
+    return owed;
+  }
+
+  takeSync(): boolean {
+    const owed = this.#owesSync;
+    this.#owesSync = false;
+    return owed;
+  }
+
+  /** The next frame of a join request or a snapshot. */
+  takeTransfer(): Control | undefined {
+    const frame = this.#transfer?.next().value;
+    if (frame === undefined) this.#transfer = undefined;
+    return frame;
   }
 }

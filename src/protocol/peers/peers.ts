@@ -1,96 +1,221 @@
 import type { Lane } from "../../graph/lane.js";
-import type { Link } from "./peer.js";
+import { takeAll } from "../../graph/queue.js";
+import { assert, clip, type SyncError } from "../../model/errors.js";
+import type { Environment } from "../environment.js";
+import { type Control, encodeControl, type Join } from "../wire/messages.js";
+import { CausalBuffer } from "./causal-buffer.js";
+import { Peer } from "./peer.js";
+import type { Progress } from "./progress.js";
+import type { Restriction } from "./restriction.js";
 
-/** Up to this size every member hears every acknowledgement. Beyond it, a leaf is only told what is stable. */
-export const SMALL_GROUP = 16;
+/** What the transports are to do. */
+export interface Traffic {
+  readonly frames: readonly (readonly [Peer, Uint8Array])[];
+  /** The connections to close, after their frames, with the cause if this end knows it. */
+  readonly closed: readonly (readonly [Peer, SyncError | undefined])[];
+}
 
-/** A replica's links, and which of them are owed something. Its work follows the news, not the number of links. */
-export class Links {
-  readonly all = new Set<Link>();
-  due: Link[] = [];
-  /** The links that are in the middle of sending a backlog. */
-  readonly catchingUp = new Set<Link>();
-  /** The links with an early status, or with a digest to compare. */
-  readonly expectant = new Set<Link>();
-  /** Grows whenever a peer comes or goes. */
-  revision = 0;
-  private readonly open = new Set<Link>();
-  private readonly inner = new Set<Link>();
-  private readonly peers = new Map<string, number>();
+/** A replica's peers, and which of them are owed something. Its work follows the news, not the number of peers. */
+export class Peers {
+  readonly buffer: CausalBuffer;
+  /** The syncing peers that are in the middle of sending a backlog. */
+  readonly catchingUp = new Set<Peer>();
+  /** The syncing peers with an early status, or with a digest to compare. */
+  readonly expectant = new Set<Peer>();
+
+  readonly #all = new Set<Peer>();
+  readonly #syncing = new Set<Peer>();
+  /** The syncing peers that have other peers. */
+  readonly #inner = new Set<Peer>();
+  /** How many syncing peers have each identity. */
+  readonly #identities = new Map<string, number>();
+  readonly #smallGroup: number;
+  readonly #frames: [Peer, Uint8Array][] = [];
+  readonly #closed: [Peer, SyncError | undefined][] = [];
+  #due = new Set<Peer>();
+  #sponsor: Peer | undefined;
+  #revision = 0;
+
+  constructor({ maxWaitingCalls, bounds }: Environment) {
+    this.buffer = new CausalBuffer(maxWaitingCalls);
+    this.#smallGroup = bounds.smallGroup;
+  }
+
+  get all(): ReadonlySet<Peer> {
+    return this.#all;
+  }
+
+  /** The identities that it exchanges calls with. */
+  get identities(): Iterable<string> {
+    return this.#identities.keys();
+  }
+
+  /** The peers that are owed something. */
+  get due(): ReadonlySet<Peer> {
+    return this.#due;
+  }
+
+  /** The peer that has been asked for a snapshot, if any. */
+  get sponsor(): Peer | undefined {
+    return this.#sponsor;
+  }
+
+  /** Grows whenever a peer starts or stops syncing. */
+  get revision(): number {
+    return this.#revision;
+  }
 
   /** It has at most one peer, so it relays nothing. */
   get isLeaf(): boolean {
-    return this.peers.size <= 1;
+    return this.#identities.size <= 1;
   }
 
-  get hasDue(): boolean {
-    return this.due.length > 0;
+  isSyncingWith(identity: string): boolean {
+    return this.#identities.has(identity);
   }
 
-  owe(link: Link): void {
-    if (!link.isDue) this.due.push(link);
-    link.isDue = true;
+  add(restriction: Restriction | undefined): Peer {
+    const peer = new Peer(restriction);
+    this.#all.add(peer);
+    this.owe(peer);
+    return peer;
   }
 
-  hasPeer(identity: string): boolean {
-    return this.peers.has(identity);
+  /** Lets calls flow, or starts their flow over. */
+  startSyncing(peer: Peer, has: Iterable<readonly [Lane, number]>, isLeaf: boolean): Progress {
+    const progress = peer.progress ?? peer.startSyncing();
+    if (!this.#syncing.has(peer)) {
+      this.#syncing.add(peer);
+      this.#count(peer, 1);
+    }
+    progress.restart(has);
+    this.setLeaf(peer, isLeaf);
+    this.owe(peer);
+    return progress;
   }
 
-  setOpen(link: Link, isOpen: boolean): void {
-    if (link.isOpen === isOpen) return;
-    const wasLeaf = this.isLeaf;
-    const count = (this.peers.get(link.name) ?? 0) + (isOpen ? 1 : -1);
-    if (count === 0) this.peers.delete(link.name);
-    else this.peers.set(link.name, count);
-    link.isOpen = isOpen;
-    this.revision++;
-    if (isOpen) this.open.add(link);
-    else for (const set of [this.open, this.inner, this.catchingUp, this.expectant]) set.delete(link);
-    if (wasLeaf === this.isLeaf) return;
-    for (const other of this.open) {
-      other.owesStatus = other.owesAllAcks = true;
-      this.owe(other);
+  stopSyncing(peer: Peer): void {
+    if (!this.#syncing.delete(peer)) return;
+    peer.backToComparing();
+    for (const set of [this.#inner, this.catchingUp, this.expectant]) set.delete(peer);
+    this.buffer.forget(peer);
+    this.#count(peer, -1);
+  }
+
+  /** Asks a peer for a snapshot, or changes what it is asked. */
+  ask(peer: Peer, request: Join): void {
+    assert((this.#sponsor ?? peer) === peer, "a replica asks one peer at a time for a snapshot");
+    this.stopSyncing(peer);
+    peer.backToComparing();
+    peer.startSponsoring(request);
+    this.#sponsor = peer;
+    this.#repeatRequest(peer);
+  }
+
+  /** Gives up the request to this peer, if there is one. Frames of the others were dropped meanwhile, so they start over. */
+  stopAsking(peer: Peer): void {
+    if (this.#sponsor !== peer) return;
+    this.#sponsor = undefined;
+    peer.backToComparing();
+    for (const other of this.#all) if (other !== peer) this.repair(other);
+  }
+
+  /** Starts a connection over, so that whatever it lost in either direction is sent again. */
+  repair(peer: Peer): void {
+    peer.oweHello("again");
+    peer.oweSync();
+    this.#repeatRequest(peer);
+    this.owe(peer);
+  }
+
+  repairAll(): void {
+    for (const peer of this.#all) this.repair(peer);
+  }
+
+  /** Closes a connection, and tells the peer why. */
+  refuse(peer: Peer, error: SyncError): void {
+    if (!peer.isClosed)
+      this.send(peer, { type: "refusal", body: { code: error.code, message: clip(error.message, 2000) } });
+    this.close(peer, error);
+  }
+
+  close(peer: Peer, cause: SyncError | undefined): void {
+    if (!this.#all.delete(peer)) return;
+    this.stopSyncing(peer);
+    this.stopAsking(peer);
+    peer.close();
+    this.#closed.push([peer, cause]);
+  }
+
+  setLeaf(peer: Peer, isLeaf: boolean): void {
+    if (isLeaf) this.#inner.delete(peer);
+    else if (!this.#inner.has(peer)) {
+      this.#inner.add(peer);
+      peer.progress?.oweAllAcks();
+      this.owe(peer);
     }
   }
 
-  setLeaf(link: Link, isLeaf: boolean): void {
-    if (link.isLeaf && !isLeaf) {
-      link.owesAllAcks = true;
-      this.owe(link);
-    }
-    link.isLeaf = isLeaf;
-    if (isLeaf) this.inner.delete(link);
-    else this.inner.add(link);
+  /** Whether a peer is spared the acknowledgements, which makes a hub's traffic linear in its clients. */
+  spares(peer: Peer, members: number): boolean {
+    return members > this.#smallGroup && !this.isLeaf && !this.#inner.has(peer);
   }
 
-  remove(link: Link): void {
-    this.setOpen(link, false);
-    link.isClosed = true;
-    this.all.delete(link);
-  }
-
-  /** Whether a link is spared the acknowledgements, which makes a hub's traffic linear in its clients. */
-  spares(link: Link, members: number): boolean {
-    return link.isLeaf && !this.isLeaf && members > SMALL_GROUP;
+  owe(peer: Peer): void {
+    this.#due.add(peer);
   }
 
   oweCalls(): void {
-    for (const link of this.open) this.owe(link);
+    for (const peer of this.#syncing) this.owe(peer);
   }
 
-  oweAck(member: string, members: number, source?: Link): void {
-    for (const link of this.isLeaf || members <= SMALL_GROUP ? this.open : this.inner) {
-      if (link === source || link.name === member) continue;
-      link.owesAcks.add(member);
-      this.owe(link);
+  oweAck(member: string, members: number, source?: Peer): void {
+    for (const peer of this.isLeaf || members <= this.#smallGroup ? this.#syncing : this.#inner) {
+      if (peer === source || peer.name === member) continue;
+      peer.progress?.oweAck(member);
+      this.owe(peer);
     }
   }
 
-  oweStable(lane: Lane, source?: Link): void {
-    for (const link of this.open) {
-      if (link === source) continue;
-      link.owesStable.add(lane);
-      this.owe(link);
+  oweStable(lane: Lane, source?: Peer): void {
+    for (const peer of this.#syncing) {
+      if (peer === source) continue;
+      peer.progress?.oweStable(lane);
+      this.owe(peer);
+    }
+  }
+
+  takeDue(): ReadonlySet<Peer> {
+    const due = this.#due;
+    if (due.size > 0) this.#due = new Set();
+    return due;
+  }
+
+  send(peer: Peer, message: Control | Uint8Array): void {
+    this.#frames.push([peer, message instanceof Uint8Array ? message : encodeControl(message)]);
+  }
+
+  takeTraffic(): Traffic {
+    return { frames: takeAll(this.#frames), closed: takeAll(this.#closed) };
+  }
+
+  #repeatRequest(peer: Peer): void {
+    if (peer.state.name !== "sponsoring") return;
+    peer.oweTransfer([{ type: "join", body: peer.state.request } as const].values());
+    this.owe(peer);
+  }
+
+  #count({ name }: Peer, change: number): void {
+    const wasLeaf = this.isLeaf;
+    const count = (this.#identities.get(name) ?? 0) + change;
+    if (count === 0) this.#identities.delete(name);
+    else this.#identities.set(name, count);
+    this.#revision++;
+    if (wasLeaf === this.isLeaf) return;
+    for (const other of this.#syncing) {
+      other.progress?.oweStatus();
+      other.progress?.oweAllAcks();
+      this.owe(other);
     }
   }
 }

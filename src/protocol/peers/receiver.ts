@@ -1,261 +1,134 @@
-import { type Call, Context, idOf, isMembershipCall, labelOf, nameOf } from "../../graph/call.js";
-import type { Entry } from "../../graph/entry.js";
-import type { Lane } from "../../graph/lane.js";
-import { clip, SyncError } from "../../model/errors.js";
-import { hasHonestRanks } from "../../policy/blocks.js";
+import { type Call, isSystemCall } from "../../graph/call.js";
+import { clip, messageOf, SyncError } from "../../model/errors.js";
+import type { Log } from "../log/log.js";
 import { checkCall } from "../wire/call-codec.js";
-import { unpackRef, type Vector } from "../wire/fields.js";
-import { checkHello, outranks, standingOf } from "./handshake.js";
-import type { Link } from "./peer.js";
-import type { Restriction } from "./restriction.js";
-import { decodeFrame, type Hello, type Status, type Sync } from "../wire/messages.js";
-import type { Node } from "../node.js";
+import { reading } from "../wire/pack.js";
+import { decodeFrame } from "../wire/messages.js";
 import type { Arrival } from "./causal-buffer.js";
+import type { Handshake } from "./handshake.js";
+import type { Peer } from "./peer.js";
+import type { Peers } from "./peers.js";
+import { checkClientCall } from "./restriction.js";
+import type { Statuses } from "./statuses.js";
 
 /** The codes of a refusal that a peer can send. Any other is reported as `unreachable`. */
 const REFUSALS = ["mismatch", "malformed", "limit", "forbidden", "unauthorized", "split", "rejoined"] as const;
 
-/** Acts on the frames that arrive. What it throws closes the link. */
-export class Inbound {
-  constructor(private readonly node: Node) {}
+/** Acts on the frames that arrive, and delivers their calls. */
+export class Receiver {
+  constructor(
+    private readonly log: Log,
+    private readonly peers: Peers,
+    private readonly handshake: Handshake,
+    private readonly statuses: Statuses,
+  ) {}
 
-  receive(link: Link, frame: Uint8Array): void {
-    const { node } = this;
-    const message = decodeFrame(frame);
+  /** Whatever the bytes are, the worst that they do is close this connection. What it throws is our own fault. */
+  receive(peer: Peer, frame: Uint8Array): void {
+    this.#guard(peer, () => this.#receive(peer, frame));
+  }
+
+  #receive(peer: Peer, frame: Uint8Array): void {
+    const { log, peers, handshake } = this;
+    const { maxFrameBytes } = log.environment;
+    if (frame.length > maxFrameBytes)
+      throw new SyncError("limit", `A frame is over ${maxFrameBytes} bytes (maxFrameBytes).`);
+    const message = reading(() => decodeFrame(frame));
     if (message.type === "refusal") {
       const code = REFUSALS.find((known) => known === message.body.code) ?? "unreachable";
-      node.close(link, new SyncError(code, clip(message.body.message, 2000)));
-    } else if (message.type === "hello") this.onHello(link, message.body);
+      peers.close(peer, new SyncError(code, clip(message.body.message, 2000)));
+    } else if (message.type === "hello") handshake.onHello(peer, message.body);
     // A frame that overtook the hello is lost like any other, and repaired in the same way.
-    else if (link.peer === undefined) return;
-    else if (message.type === "sync") this.onSync(link, message.body);
-    else if (message.type === "join") node.joining.onJoin(link, message.body);
-    else if (message.type === "snapshot") node.joining.onSnapshot(link, message.body);
-    else if (!this.listensTo(link)) return;
-    else if (message.type === "status") this.onStatus(link, message.body);
+    else if (peer.state.name === "connecting") return;
+    else if (message.type === "sync") handshake.onSync(peer, message.body);
+    else if (message.type === "join") handshake.onJoin(peer, message.body);
+    else if (message.type === "snapshot") handshake.onSnapshot(peer, message.body);
+    else if (!this.#listensTo(peer)) return;
+    else if (message.type === "status") this.statuses.receive(peer, message.body);
     else {
-      const { app, ledger } = node;
-      const calls = message.calls.map((packed) => checkCall(app, ledger.codec.decode(packed)));
-      this.onCalls(link, calls, Math.ceil(frame.length / calls.length));
-      if (message.more && link.isOpen) node.links.catchingUp.add(link);
-      else node.links.catchingUp.delete(link);
+      const calls = reading(() => message.calls.map((packed) => checkCall(log.app, log.ledger.codec.decode(packed))));
+      this.#onCalls(peer, calls, Math.ceil(frame.length / calls.length));
+      if (message.more && peer.state.name === "syncing") peers.catchingUp.add(peer);
+      else peers.catchingUp.delete(peer);
     }
-  }
-
-  /** Compares each peer's digest once this replica has as many final calls as the peer had. */
-  compareDigests(): void {
-    const { node } = this;
-    const { engine, migratedAt } = node.ledger;
-    for (const link of node.links.expectant) {
-      if (link.digest !== undefined && link.digest[0] <= engine.finalCount) {
-        const isComparable = link.digest[0] === engine.finalCount;
-        const differs = isComparable && link.digest[1] !== engine.replay.digest;
-        if (isComparable && !differs && node.diverged.size > 0) node.diverged.delete(nameOf(link.name));
-        if (isComparable && !differs) link.hasDiverged = false;
-        link.digest = undefined;
-        // The two migrated at different points of one history. The one that had come further is followed.
-        if (differs && migratedAt < link.migratedAt) node.joining.ask(link);
-        else if (differs && !link.hasDiverged) this.onDivergence(link);
-      }
-      if (link.digest === undefined && link.earlyStatus === undefined) node.links.expectant.delete(link);
-    }
-  }
-
-  private onDivergence(link: Link): void {
-    const { node } = this;
-    link.hasDiverged = link.owesStatus = true;
-    node.links.owe(link);
-    if (node.ledger.migratedAt > link.migratedAt) return;
-    node.diverged.add(nameOf(link.name));
-    node.errors.push(
-      new SyncError(
-        "diverged",
-        `${node.self.identity} and ${link.name} have different states after the same ${node.ledger.engine.finalCount} ` +
-          "calls. An effect or precondition is not deterministic, or their code differs. Move clocks and randomness " +
-          "into prepare, then call rejoin() on the replica whose state is to go.",
-      ),
-    );
   }
 
   /** Only members vouch for calls. A follower holds nothing back, so it may learn from anyone. */
-  private listensTo(link: Link): boolean {
-    const { joining, self } = this.node;
-    return link.isOpen && !joining.isAsking && (link.standing === "member" || self.follower);
-  }
-
-  private onHello(link: Link, hello: Hello): void {
-    checkHello(this.node, link, hello);
-    link.peer = hello;
-    link.standing = standingOf(this.node, link);
-    link.owesSync = true;
-    if (hello.again) link.owesHello ??= "first";
-    this.node.links.owe(link);
-  }
-
-  private onSync(link: Link, sync: Sync): void {
-    const { joining, ledger, links, self } = this.node;
-    const { dag } = ledger.engine;
-    link.isTrusted = sync.trusted;
-    link.hasSynced = true;
-    if (joining.isAsking) return;
-    // The peer spoke on the strength of an old hello, and is the one to give way.
-    if (outranks(this.node, link.peer)) return;
-    link.migratedAt = sync.migratedAt;
-    if (sync.out || ledger.roster.founding === null) return joining.ask(link, { out: true });
-    if (link.standing === "out") return;
-    const have = sync.have.map(unpackRef);
-    const forked = have.find((ref) => dag.lanes.get(ref.origin)?.contradicts(ref));
-    if (forked !== undefined) return joining.onConflict(link, forked.origin);
-    const lacks = (origin: string, seq: number): boolean => seq > (dag.lanes.get(origin)?.have ?? 0);
-    if (sync.floor.some(([origin, seq]) => lacks(origin, seq))) return joining.ask(link);
-    const forgotOwnCalls = have.some(({ origin, seq }) => origin === self.identity && lacks(origin, seq));
-    if (forgotOwnCalls) return joining.onConflict(link, self.identity);
-    // Calls that were final there before its upgrade have been converted here, and could get other verdicts.
-    const migratedTooSoon = ledger.engine.finalCount < sync.migratedAt;
-    if ((joining.wanted || migratedTooSoon) && link.standing === "member" && link.restriction === undefined)
-      return joining.ask(link);
-    link.has = new Map(
-      have.flatMap(({ origin, seq }) => (ledger.roster.knows(origin) ? [[dag.lane(origin), seq]] : [])),
+  #listensTo({ state, role }: Peer): boolean {
+    return (
+      state.name === "syncing" && this.peers.sponsor === undefined && (role === "member" || this.log.self.follower)
     );
-    link.sent.clear();
-    link.acknowledged.clear();
-    link.owesAllAcks = link.owesStatus = true;
-    for (const lane of dag.lanes.values()) if (lane.stable > 0) link.owesStable.add(lane);
-    this.node.open(link);
-    links.setLeaf(link, sync.leaf);
-    links.owe(link);
   }
 
-  private onCalls(link: Link, calls: readonly Call[], bytes: number): void {
-    const { node } = this;
-    const { dag } = node.ledger.engine;
+  #onCalls(peer: Peer, calls: readonly Call[], bytes: number): void {
+    const { log, peers } = this;
+    const { dag } = log.ledger.engine;
     const before = dag.size;
     try {
       for (const call of calls) {
-        const ready: Arrival[] = [{ call, link, bytes }];
+        const ready: Arrival[] = [{ call, peer, bytes }];
         for (let arrival = ready.pop(); arrival !== undefined; arrival = ready.pop()) {
-          if (this.offer(arrival, link)) for (const next of node.waiting.release(arrival.call) ?? []) ready.push(next);
+          if (this.#offer(arrival, peer)) for (const next of peers.buffer.release(arrival.call) ?? []) ready.push(next);
         }
       }
     } finally {
-      if (dag.size > before) node.links.oweAck(node.self.identity, node.ledger.roster.members.size);
+      if (dag.size > before) peers.oweAck(log.self.identity, log.ledger.roster.members.size);
     }
-    for (const other of node.links.expectant) {
-      if (other.earlyStatus !== undefined && this.listensTo(other)) this.onStatus(other, other.earlyStatus);
+    for (const other of peers.expectant) {
+      const early = other.progress?.earlyStatus;
+      if (early !== undefined && this.#listensTo(other)) this.#guard(other, () => this.statuses.receive(other, early));
     }
   }
 
-  /** A call that waited is not the fault of the link that brought its parent. */
-  private offer(arrival: Arrival, current: Link): boolean {
-    if (!this.listensTo(arrival.link)) return false;
-    if (arrival.link === current) return this.deliver(arrival);
-    return this.node.guard(arrival.link, () => this.deliver(arrival)) ?? false;
+  /** A call that waited is not the fault of the peer that brought its parent. */
+  #offer(arrival: Arrival, current: Peer): boolean {
+    if (!this.#listensTo(arrival.peer)) return false;
+    if (arrival.peer === current) return this.#deliver(arrival);
+    return this.#guard(arrival.peer, () => this.#deliver(arrival)) ?? false;
   }
 
   /** Causal, idempotent delivery (rule 3). Says whether the call entered the graph. */
-  private deliver(arrival: Arrival): boolean {
-    const { node } = this;
-    const { call, link } = arrival;
-    const { engine, roster } = node.ledger;
+  #deliver(arrival: Arrival): boolean {
+    const { log, handshake } = this;
+    const { call, peer } = arrival;
+    const { engine, roster } = log.ledger;
     const obstacle = engine.obstacleTo(call);
-    if (obstacle?.kind === "forked") node.joining.onConflict(link, obstacle.ref.origin);
-    else if (obstacle?.kind === "duplicate") this.notePeerHas(link, call);
-    else {
-      if (link.restriction !== undefined) this.checkClient(link, link.restriction, call);
-      if (call.origin === node.self.identity) node.joining.onConflict(link, call.origin);
-      else if (obstacle?.kind === "waiting") node.waiting.hold(arrival, obstacle);
-      else if (!roster.knows(call.origin))
-        throw new SyncError("forbidden", `${call.origin} is not a member of this group.`);
-      else {
-        const entry = engine.effect(call, node.nowMs);
-        if (entry === undefined) node.joining.onConflict(link, null);
-        else {
-          this.notePeerHas(link, call);
-          node.accept(entry);
-          return true;
-        }
-      }
+    if (obstacle?.kind === "forked") return this.#conflict(peer, obstacle.ref.origin);
+    if (obstacle?.kind === "duplicate") {
+      peer.progress?.noteHas(engine.dag.lane(call.origin), call.seq);
+      return false;
     }
+    const { restriction } = peer;
+    if (restriction !== undefined) reading(() => checkClientCall(log.app, restriction, peer.name, call));
+    if (call.origin === log.self.identity) return this.#conflict(peer, call.origin);
+    if (obstacle?.kind === "waiting") {
+      this.peers.buffer.hold(arrival, obstacle);
+      return false;
+    }
+    if (!roster.knows(call.origin)) throw new SyncError("forbidden", `${call.origin} is not a member of this group.`);
+    const entry = engine.effect(call, log.environment.uptime());
+    if (entry === undefined) return this.#conflict(peer, null);
+    peer.progress?.noteHas(entry.lane, call.seq);
+    log.record(entry);
+    if (isSystemCall(call)) handshake.reviewRoles();
+    return true;
+  }
+
+  #conflict(peer: Peer, forked: string | null): false {
+    this.handshake.onFinding(peer, { kind: "conflict", forked });
     return false;
   }
 
-  private notePeerHas(link: Link, { origin, seq }: Pick<Call, "origin" | "seq">): void {
-    const lane = this.node.ledger.engine.dag.lane(origin);
-    if (seq > (link.has.get(lane) ?? 0)) link.has.set(lane, seq);
-  }
-
-  private checkClient(link: Link, { replica, allows }: Restriction, call: Call): void {
-    const refuse = (deed: string): never => {
-      throw new SyncError(
-        "forbidden",
-        `The client ${replica} may not ${deed}, as in ${labelOf(call)}, call ${idOf(call)}.`,
-      );
-    };
-    if (call.origin !== link.name || nameOf(call.was?.origin ?? replica) !== replica)
-      refuse("speak for another replica");
-    const plan = this.node.app.plans.get(call.operation);
-    if (isMembershipCall(call) && call.operation !== "$leave") refuse("change who is a member");
-    if (plan === undefined) return;
-    if (!allows(call.actor)) refuse(`act as ${JSON.stringify(call.actor).slice(0, 200)}`);
-    if (!hasHonestRanks(plan, call, new Context(call))) refuse("claim a rank that its actor does not have");
-  }
-
-  private onStatus(link: Link, status: Status): void {
-    const { joining, ledger, links } = this.node;
-    const { dag } = ledger.engine;
-    const [heads, acks, stable, finalCount, digest, isLeaf, absent] = status;
-    links.setLeaf(link, isLeaf);
-    links.expectant.add(link);
-    const refs = heads.map(unpackRef);
-    const forked = refs.find((ref) => dag.lanes.get(ref.origin)?.contradicts(ref));
-    if (forked !== undefined) return joining.onConflict(link, forked.origin);
-    // What a status says holds only for a replica that has all that its sender had.
-    link.missedStatus ||= link.earlyStatus !== undefined && link.earlyStatus !== status;
-    link.earlyStatus = refs.every((ref) => ledger.engine.has(ref)) ? undefined : status;
-    if (link.earlyStatus !== undefined) return;
-    if (link.missedStatus) this.node.repair(link);
-    link.missedStatus = false;
-    link.digest = [finalCount, digest];
-    if (absent !== undefined && link.restriction === undefined) link.absent = absent ?? undefined;
-    const believed = link.restriction === undefined;
-    for (const [member, vector] of believed ? acks : [...acks, [link.name, stable] as const]) {
-      if (!believed && member !== link.name) continue;
-      let isNews = false;
-      for (const [origin, seq] of vector) {
-        const lane = dag.lanes.get(origin);
-        if (lane !== undefined && member === link.name)
-          this.notePeerHas(link, { origin, seq: Math.min(seq, lane.have) });
-        if (lane !== undefined && ledger.stability.acknowledge(member, lane, Math.min(seq, lane.have))) isNews = true;
-      }
-      if (isNews) links.oweAck(member, ledger.roster.members.size, link);
+  /** Runs a step on a peer's behalf. If the step refuses the peer, its connection closes. */
+  #guard<T>(peer: Peer, step: () => T): T | undefined {
+    try {
+      return step();
+    } catch (cause) {
+      if (!(cause instanceof SyncError) || cause.code === "internal") throw cause;
+      const isMalformed = cause.code === "malformed" || cause.code === "bad-value";
+      const message = `${this.log.self.identity} got a malformed frame from ${peer.name}: ${messageOf(cause)}.`;
+      this.peers.refuse(peer, isMalformed ? new SyncError("malformed", message, { cause }) : cause);
+      return undefined;
     }
-    for (const [origin, seq] of believed ? stable : []) {
-      const lane = dag.lanes.get(origin);
-      if (lane === undefined || Math.min(seq, lane.have) <= lane.stable) continue;
-      lane.stable = Math.min(seq, lane.have);
-      links.oweStable(lane, link);
-    }
-    if (believed && !this.node.isMember && this.holdsStrays(link, stable)) joining.ask(link);
-  }
-
-  /**
-   * A follower vouches for nothing, so it can hold calls that the group has gone on without: their author was evicted,
-   * or forgot them. A member has all that is concurrent with its stable calls, so what it lacks of that never comes.
-   */
-  private holdsStrays(link: Link, stable: Vector): boolean {
-    const { engine, stability } = this.node.ledger;
-    const { lanes, active, finalHeads } = engine.dag;
-    const missed = ({ lane, run }: Entry, origin: string, seq: number): boolean => {
-      const other = lanes.get(origin);
-      // A past leaves out the final calls that are not the last ones.
-      if (other === undefined || other === lane || (seq <= other.final && finalHeads.get(other) !== seq)) return false;
-      return (run.past.get(other) ?? 0) < seq;
-    };
-    const isStray = (lane: Lane): boolean => {
-      const entry = lane.at(Math.max(lane.stable, link.has.get(lane) ?? 0) + 1);
-      if (entry === undefined) return false;
-      return stability.hasSettled(lane.origin) || stable.some(([origin, seq]) => missed(entry, origin, seq));
-    };
-    return link.standing === "member" && [...active].some(isStray);
   }
 }

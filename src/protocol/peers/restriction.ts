@@ -1,4 +1,8 @@
+import { type Call, Context, idOf, isMembershipCall, labelOf, nameOf } from "../../graph/call.js";
 import type { Data } from "../../model/data.js";
+import { SyncError } from "../../model/errors.js";
+import type { CompiledApp } from "../../policy/app.js";
+import { hasHonestRanks } from "../../policy/blocks.js";
 
 /** Makes the peer a client: it speaks for one replica and as certain actors, and is believed about nothing else. */
 export interface Restriction {
@@ -15,4 +19,20 @@ export function tabIdOf(owner: string, random: Uint8Array): string {
 /** Whose credentials a replica syncs under: its own, unless it is a tab. No id has two owners. */
 export function ownerOf(id: string): string {
   return id.replace(/\+[0-9a-f]{12}$/, "");
+}
+
+/** Throws `forbidden` unless the client with this identity may send the call. */
+export function checkClientCall({ plans }: CompiledApp, { allows }: Restriction, identity: string, call: Call): void {
+  // A connection speaks for one of its owner's tabs, and for no other.
+  const replica = nameOf(identity);
+  const refuse = (deed: string): never => {
+    const message = `The client ${replica} may not ${deed}, as in ${labelOf(call)}, call ${idOf(call)}.`;
+    throw new SyncError("forbidden", message);
+  };
+  if (call.origin !== identity || nameOf(call.was?.origin ?? replica) !== replica) refuse("speak for another replica");
+  if (isMembershipCall(call) && call.operation !== "$leave") refuse("change who is a member");
+  const plan = plans.get(call.operation);
+  if (plan === undefined) return;
+  if (!allows(call.actor)) refuse(`act as ${JSON.stringify(call.actor).slice(0, 200)}`);
+  if (!hasHonestRanks(plan, call, new Context(call))) refuse("claim a rank that its actor does not have");
 }

@@ -1,14 +1,13 @@
 import TinyQueue from "tinyqueue";
 import { compareTurns } from "../../graph/call.js";
 import type { Entry } from "../../graph/entry.js";
-import { takeAll } from "../../graph/queue.js";
+import type { Log } from "../log/log.js";
 import { packRef, type Vector } from "../wire/fields.js";
-import { hasSay, helloOf, syncOf } from "./handshake.js";
-import type { Link } from "./peer.js";
-import { type Control, encodeCalls, encodeControl, type Status } from "../wire/messages.js";
-import type { Node } from "../node.js";
-
-export type Frame = readonly [Link, Uint8Array];
+import { encodeCalls, type Status } from "../wire/messages.js";
+import type { Handshake } from "./handshake.js";
+import type { Peer } from "./peer.js";
+import type { Peers } from "./peers.js";
+import type { Progress } from "./progress.js";
 
 /** How many absent members a hub names to its leaves. */
 const MAX_ABSENT = 64;
@@ -17,163 +16,137 @@ function byTurn(one: Entry, other: Entry): number {
   return compareTurns(one.call, other.call);
 }
 
-/** Turns what the links are owed into frames: at most one chunk of calls or of a snapshot for each, at a time. */
-export class Outbound {
-  private readonly frames: Frame[] = [];
-  /** Each call is encoded once, for however many links. */
-  private readonly encoded = new Map<Entry, Uint8Array>();
+/** Turns what the peers are owed into frames: at most one chunk of calls or of a snapshot for each, at a time. */
+export class Sender {
+  /** Each call is encoded once, for however many peers. */
+  readonly #encoded = new Map<Entry, Uint8Array>();
   /** For the chunk being made: the next call of each lane, and the calls so far. */
-  private readonly next = new TinyQueue<Entry>([], byTurn);
-  private readonly calls: Uint8Array[] = [];
-  private absent: { readonly revision: string; readonly members: string[] } | undefined;
+  readonly #next = new TinyQueue<Entry>([], byTurn);
+  readonly #calls: Uint8Array[] = [];
+  /** The peers that have just been sent a chunk, with more to follow. */
+  readonly #behind = new Set<Peer>();
+  #absent: { readonly revision: string; readonly members: string[] } | undefined;
 
-  constructor(private readonly node: Node) {}
-
-  push(link: Link, message: Control): void {
-    this.frames.push([link, encodeControl(message)]);
-  }
-
-  take(): readonly Frame[] {
-    return takeAll(this.frames);
-  }
+  constructor(
+    private readonly log: Log,
+    private readonly peers: Peers,
+    private readonly handshake: Handshake,
+  ) {}
 
   /** Sends handshakes, and a chunk of calls or of a snapshot. Call it before calls are folded. */
   sendCalls(): void {
-    for (const link of this.node.links.due) {
-      if (link.isPaused || link.isClosed) continue;
-      this.sendHandshake(link);
-      const part = link.owesTransfer?.next().value;
-      if (part !== undefined) this.push(link, part);
-      else link.owesTransfer = undefined;
-      link.isBehind = this.speaksTo(link) && part === undefined && this.sendChunk(link);
+    for (const peer of this.peers.due) {
+      if (peer.isPaused || peer.isClosed) continue;
+      this.handshake.send(peer);
+      const part = peer.takeTransfer();
+      const progress = this.#audience(peer);
+      if (part !== undefined) this.peers.send(peer, part);
+      else if (progress !== undefined && this.#sendChunk(peer, progress)) this.#behind.add(peer);
     }
-    if (this.encoded.size > 0) this.encoded.clear();
+    if (this.#encoded.size > 0) this.#encoded.clear();
   }
 
-  /** Sends acknowledgements to the links that have been sent every call, and leaves only the others due. */
+  /** Sends acknowledgements to the peers that have been sent every call, and leaves only the others due. */
   sendStatuses(): void {
-    const { links } = this.node;
-    const { due } = links;
-    links.due = [];
-    for (const link of due) {
-      link.isDue = false;
-      if (link.isPaused || link.isClosed) continue;
+    for (const peer of this.peers.takeDue()) {
+      if (peer.isPaused || peer.isClosed) continue;
+      const progress = this.#audience(peer);
       // A digest that differs can lead to a join request after the calls have gone.
-      if (link.isBehind || link.owesTransfer !== undefined) links.owe(link);
-      else if (this.speaksTo(link)) this.sendStatus(link);
+      if (this.#behind.has(peer) || peer.hasTransfer) this.peers.owe(peer);
+      else if (progress !== undefined) this.#sendStatus(peer, progress);
     }
+    if (this.#behind.size > 0) this.#behind.clear();
   }
 
-  private speaksTo(link: Link): boolean {
-    const { joining, self } = this.node;
-    return link.isOpen && !joining.isAsking && (!self.follower || link.standing === "follower");
-  }
-
-  private sendHandshake(link: Link): void {
-    const { node } = this;
-    if (link.owesHello !== undefined)
-      this.push(link, { type: "hello", body: helloOf(node, link.owesHello === "again") });
-    if (link.owesSync && link.peer !== undefined && hasSay(node, link.peer)) {
-      this.push(link, { type: "sync", body: syncOf(node, link) });
-    }
-    link.owesHello = undefined;
-    link.owesSync = false;
+  /** The peer's progress, if it is to be sent calls and statuses. A follower sends them only to other followers. */
+  #audience({ progress, role }: Peer): Progress | undefined {
+    return this.peers.sponsor === undefined && (!this.log.self.follower || role === "follower") ? progress : undefined;
   }
 
   /** Sends the earliest calls that the peer lacks, and says whether there are more. Turn order is a causal order. */
-  private sendChunk(link: Link): boolean {
-    const { node } = this;
-    const { dag } = node.ledger.engine;
-    if (link.standing === "follower") this.checkFollower(link);
-    const { next, calls } = this;
-    for (const lane of dag.active) {
-      const entry = lane.at(Math.max(link.reached(lane), lane.final) + 1);
-      if (entry !== undefined && (link.isTrusted || lane.origin === node.self.identity)) next.push(entry);
+  #sendChunk(peer: Peer, progress: Progress): boolean {
+    const { ledger, self } = this.log;
+    if (peer.role === "follower") this.#checkFollower(peer, progress);
+    const [next, calls, { chunkBytes, trustsUs }] = [this.#next, this.#calls, peer];
+    for (const lane of ledger.engine.dag.active) {
+      const entry = lane.at(Math.max(progress.reached(lane), lane.final) + 1);
+      if (entry !== undefined && (trustsUs || lane.origin === self.identity)) next.push(entry);
     }
-    for (let bytes = 0; next.length > 0;) {
-      const entry = next.peek() as Entry;
-      const encoded = this.encode(entry);
+    for (let bytes = 0, entry = next.peek(); entry !== undefined; entry = next.peek()) {
+      const encoded = this.#encode(entry);
       bytes += encoded.length;
-      if (bytes > link.chunkBytes && calls.length > 0) break;
+      if (bytes > chunkBytes && calls.length > 0) break;
       next.pop();
       calls.push(encoded);
-      link.sent.set(entry.lane, entry.call.seq);
+      progress.noteSent(entry.lane, entry.call.seq);
       const following = entry.lane.at(entry.call.seq + 1);
       if (following !== undefined) next.push(following);
     }
     if (calls.length === 0) return false;
-    node.noteSent();
+    this.log.noteSent();
     const more = next.length > 0;
-    this.frames.push([link, encodeCalls(calls, more)]);
+    this.peers.send(peer, encodeCalls(calls, more));
     while (calls.length > 0) calls.pop();
     while (next.length > 0) next.pop();
     return more;
   }
 
   /** Calls become final without a follower. One that has missed some learns from a sync that it needs a snapshot. */
-  private checkFollower(link: Link): void {
-    const missed = [...link.owesStable].filter((lane) => link.reached(lane) < lane.final);
-    if (missed.length === 0) return;
-    for (const lane of missed) link.sent.set(lane, lane.final);
-    this.push(link, { type: "sync", body: syncOf(this.node, link) });
+  #checkFollower(peer: Peer, progress: Progress): void {
+    const missed = progress.missedLanes();
+    for (const lane of missed) progress.noteSent(lane, lane.final);
+    if (missed.length > 0) this.handshake.sendSync(peer);
   }
 
-  private encode(entry: Entry): Uint8Array {
-    const { ledger, links } = this.node;
-    if (links.due.length === 1) return ledger.codec.encode(entry.call);
-    let bytes = this.encoded.get(entry);
-    if (bytes === undefined) this.encoded.set(entry, (bytes = ledger.codec.encode(entry.call)));
+  #encode(entry: Entry): Uint8Array {
+    const { codec } = this.log.ledger;
+    if (this.peers.due.size === 1) return codec.encode(entry.call);
+    let bytes = this.#encoded.get(entry);
+    if (bytes === undefined) this.#encoded.set(entry, (bytes = codec.encode(entry.call)));
     return bytes;
   }
 
-  private sendStatus(link: Link): void {
-    const { ledger, links, self } = this.node;
-    const { engine, stability } = ledger;
-    const absent = links.spares(link, ledger.roster.members.size) ? this.absentMembers() : undefined;
-    const hasNews = link.owesStatus || link.owesStable.size > 0 || (absent !== undefined && absent !== link.toldAbsent);
-    if (!hasNews && !link.owesAllAcks && link.owesAcks.size === 0) return;
+  #sendStatus(peer: Peer, progress: Progress): void {
+    const { ledger, self } = this.log;
+    const { engine, stability, roster } = ledger;
+    const owed = progress.takeOwed();
+    const absent = this.peers.spares(peer, roster.members.size) ? this.#absentMembers() : undefined;
     const acks: Status[1] = [];
     // Even a spared leaf hears everything once, since it may be carrying news between two parts of the group.
-    for (const member of link.owesAllAcks ? new Set([self.identity, ...stability.acknowledgers()]) : link.owesAcks) {
-      const vector = member === link.name ? [] : this.acksOf(member, link);
-      if (vector.length > 0 && (link.isTrusted || member === self.identity)) acks.push([member, vector]);
+    for (const member of owed.acks === "all" ? new Set([self.identity, ...stability.acknowledgers()]) : owed.acks) {
+      const vector = member === peer.name ? [] : this.#acksOf(member, progress);
+      if (vector.length > 0 && (peer.trustsUs || member === self.identity)) acks.push([member, vector]);
     }
-    if (hasNews || acks.length > 0) {
-      const body: Status = [[], acks, [], engine.finalCount, engine.replay.digest, this.node.isLeaf];
-      // A head that the peer has shown need not be named.
-      engine.dag.heads.forEach(
-        (seq, lane) => seq > (link.has.get(lane) ?? 0) && body[0].push(packRef(lane.refAt(seq))),
-      );
-      for (const lane of link.owesStable) body[2].push([lane.origin, lane.stable]);
-      if (absent !== link.toldAbsent) body.push(absent ?? null);
-      this.push(link, { type: "status", body });
-      link.toldAbsent = absent;
-    }
-    link.owesStatus = link.owesAllAcks = false;
-    if (link.owesAcks.size > 0) link.owesAcks.clear();
-    if (link.owesStable.size > 0) link.owesStable.clear();
+    const hasNews = owed.isUrgent || owed.stable.size > 0 || (absent !== undefined && absent !== progress.toldAbsent);
+    if (!hasNews && acks.length === 0) return;
+    const body: Status = [[], acks, [], engine.finalCount, engine.replay.digest, this.handshake.isLeaf];
+    // A head that the peer has shown need not be named.
+    engine.dag.heads.forEach((seq, lane) => seq > progress.has(lane) && body[0].push(packRef(lane.refAt(seq))));
+    for (const lane of owed.stable) body[2].push([lane.origin, lane.stable]);
+    if (absent !== progress.toldAbsent) body.push(absent ?? null);
+    this.peers.send(peer, { type: "status", body });
+    progress.noteToldAbsent(absent);
   }
 
-  private acksOf(member: string, { acknowledged }: Link): Vector {
-    const { ledger, self } = this.node;
+  #acksOf(member: string, progress: Progress): Vector {
+    const { ledger, self } = this.log;
     if (member !== self.identity) return ledger.stability.acksOf(member).map(([lane, seq]) => [lane.origin, seq]);
     const own: Vector = [];
     for (const lane of ledger.engine.dag.active) {
-      const { origin, have, stable } = lane;
-      if (origin === member || have <= stable || have === acknowledged.get(lane)) continue;
-      own.push([origin, have]);
-      acknowledged.set(lane, have);
+      if (lane.origin !== member && lane.have > lane.stable && progress.acknowledge(lane))
+        own.push([lane.origin, lane.have]);
     }
     return own;
   }
 
-  private absentMembers(): string[] {
-    const { ledger, links, self } = this.node;
-    const revision = `${links.revision} ${ledger.roster.revision}`;
-    if (this.absent?.revision !== revision) {
-      const members = [...ledger.roster.members].filter((member) => member !== self.identity && !links.hasPeer(member));
-      this.absent = { revision, members: members.slice(0, MAX_ABSENT) };
+  #absentMembers(): string[] {
+    const { peers } = this;
+    const { ledger, self } = this.log;
+    const revision = `${peers.revision} ${ledger.roster.revision}`;
+    if (this.#absent?.revision !== revision) {
+      const isAbsent = (member: string): boolean => member !== self.identity && !peers.isSyncingWith(member);
+      this.#absent = { revision, members: [...ledger.roster.members].filter(isAbsent).slice(0, MAX_ABSENT) };
     }
-    return this.absent.members;
+    return this.#absent.members;
   }
 }

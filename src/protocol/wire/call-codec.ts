@@ -1,14 +1,14 @@
 import * as z from "zod/mini";
-import { type Call, DROPPED, idOf } from "../../graph/call.js";
+import { type Call, idOf } from "../../graph/call.js";
 import { NONE } from "../../graph/entry.js";
 import { adopt, type Data, type DataObject, MAX_ARGUMENT_BYTES, sameData } from "../../model/data.js";
 import { messageOf, SyncError } from "../../model/errors.js";
 import { checked, fast, parseWith } from "../../model/schema.js";
 import type { CompiledApp } from "../../policy/app.js";
 import { NO_MARKS, parseMark, type Slot } from "../../policy/blocks.js";
-import { count, identity, label, packedRef, packRef, seq, unpackRef } from "./fields.js";
+import { count, identity, packedRef, packRef, seq, unpackRef } from "./fields.js";
 import { pack } from "./pack.js";
-import { MEMBERSHIP_CALLS } from "../membership/roster.js";
+import { SYSTEM_CALLS } from "./system-calls.js";
 
 /** What the positions in an encoded call stand for. A store keeps this, so that a later version can read its calls. */
 export const layoutSchema = z.object({
@@ -45,11 +45,6 @@ const packedCall = fast(
     z.optional(z.nullable(packedRef)),
   ]),
 );
-
-const SYSTEM_CALLS = new Map<string, z.ZodMiniType>([
-  ...Object.entries(MEMBERSHIP_CALLS),
-  [DROPPED, z.object({ reason: label, operation: z.string(), args: z.record(z.string(), z.unknown()) })],
-]);
 
 /** The one encoding of a call, for the wire and for stores. Names of operations and arguments are left to the layout. */
 export class CallCodec {

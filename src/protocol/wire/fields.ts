@@ -1,22 +1,20 @@
 import * as z from "zod/mini";
 import type { Ref } from "../../graph/call.js";
-import { MAX_SESSIONS } from "../../graph/lane.js";
+import { BOUNDS } from "../environment.js";
 
 /** What a replica may be called. */
 export const REPLICA_NAME = /^[^\p{C}\s,~][^\p{C},~]{0,127}$/u;
 export const MAX_MEMBERS = 10_000;
-/** How many earlier identities, and sponsors, a replica remembers. */
-export const MAX_LINEAGE = 16;
 
 /** A name, and for a replica that joined a running group `~` and a suffix. */
 export const identity = z.string().check(z.regex(/^[^\p{C}\s,~][^\p{C},~]{0,127}(~[0-9a-z]{1,16})?$/u));
 export const count = z.int().check(z.gte(0));
 export const seq = z.int().check(z.gte(1));
 export const label = z.string().check(z.maxLength(2000));
-export const lineage = z.array(identity).check(z.maxLength(MAX_LINEAGE));
+export const lineage = z.array(identity).check(z.maxLength(BOUNDS.lineage));
 export const packedRef = z.tuple([identity, seq, count]);
 /** The tentative calls that a rejoining replica has of its own: the last of each session. */
-export const keptCalls = z.array(packedRef).check(z.maxLength(MAX_SESSIONS));
+export const keptCalls = z.array(packedRef).check(z.maxLength(BOUNDS.sessions));
 /** For each origin, how many of its calls. */
 export const vector = z.array(z.tuple([identity, count]));
 

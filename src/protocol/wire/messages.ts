@@ -25,6 +25,8 @@ const hello = z.object({
   alone: z.boolean(),
   /** From a host, how many calls are final. Hosts may found one group twice, and the lesser founding gives way. */
   hosted: z.nullable(count),
+  /** From a host, the first members of its group. */
+  founders: z._default(z.array(identity), []),
   /** Who admitted it, who admitted them, and so on. */
   via: lineage,
   /** The largest frame that it takes. */

@@ -53,3 +53,12 @@ export function concat(parts: readonly Uint8Array[], firstByte?: number): Uint8A
   }
   return whole;
 }
+
+/** Runs a step that only reads what a peer sent, and changes nothing. Whatever goes wrong in it is that data's fault. */
+export function reading<T>(step: () => T): T {
+  try {
+    return step();
+  } catch (cause) {
+    throw cause instanceof SyncError ? cause : new SyncError("malformed", messageOf(cause), { cause });
+  }
+}

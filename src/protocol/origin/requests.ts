@@ -1,18 +1,23 @@
 import * as z from "zod/mini";
-import { idOf } from "../graph/call.js";
-import type { Request } from "../graph/engine.js";
-import type { Entry } from "../graph/entry.js";
-import { canonical, type Data, type DataObject, hashData } from "../model/data.js";
-import { checkKnown, clip, listed, messageOf, SyncError } from "../model/errors.js";
-import type { Model } from "../model/model.js";
-import { count, label } from "../protocol/wire/fields.js";
-import { BoundedLog } from "../protocol/log/bounded-log.js";
-import type { StoredRecords } from "../protocol/log/stored-records.js";
-import type { Node } from "../protocol/node.js";
-import type { CallOptions } from "./types.js";
+import { idOf } from "../../graph/call.js";
+import type { Request } from "../../graph/engine.js";
+import type { Entry } from "../../graph/entry.js";
+import { canonical, type Data, type DataObject, hashData } from "../../model/data.js";
+import { checkKnown, clip, listed, messageOf, SyncError } from "../../model/errors.js";
+import type { Model } from "../../model/model.js";
+import { count, label } from "../wire/fields.js";
+import { BoundedLog } from "../log/bounded-log.js";
+import type { StoredRecords } from "../log/stored-records.js";
+import type { Log } from "../log/log.js";
+import type { Origin } from "./origin.js";
 
-/** How many of its latest idempotency keys a replica remembers. */
-const MAX_KEYS = 100_000;
+export interface CallOptions<Actor = unknown> {
+  /** Who makes this call, in place of the replica's `actor`. */
+  readonly actor?: Actor;
+  /** A second call with this key on this replica makes nothing new, and gives the first. */
+  readonly idempotencyKey?: string;
+}
+
 const OPTIONS = ["actor", "idempotencyKey"];
 const KEY = /^[^\p{C}]{1,512}$/u;
 
@@ -23,29 +28,31 @@ function asBadArguments(cause: unknown): SyncError {
 /** Turns what a caller passes into calls: checks it, and makes one call of a request that is repeated. */
 export class Requests {
   private readonly model: Model;
-  private readonly actor: Data | undefined;
+  /** Who makes the calls that name no actor. */
+  readonly actor: Data | undefined;
   /** The id of the call made under each key, and a hash of what was asked. */
   private readonly keys: BoundedLog<[string, number]>;
 
   constructor(
-    private readonly node: Node,
+    private readonly log: Log,
+    private readonly origin: Origin,
     stored: StoredRecords,
     actor: unknown,
   ) {
-    this.model = node.app.model;
+    this.model = log.app.model;
     try {
       this.actor = actor === undefined ? this.model.defaultActor : this.model.parseActor(actor);
     } catch (cause) {
       throw new SyncError("bad-options", messageOf(cause), { cause });
     }
-    if (this.actor === undefined && this.model.upkeep !== undefined && !node.self.follower) {
+    if (this.actor === undefined && this.model.upkeep !== undefined && !log.self.follower) {
       throw new SyncError(
         "bad-options",
         "This app's types make calls of their own, so the replica needs an actor to make them as.",
       );
     }
     const saved = stored.entries("keys", z.tuple([count, z.tuple([label, count])]));
-    this.keys = new BoundedLog("keys", MAX_KEYS, node.batch, saved);
+    this.keys = new BoundedLog("keys", log.environment.bounds.idempotencyKeys, log.batch, saved);
   }
 
   /** Gives the new call, or the id of the one that was made under the same key. */
@@ -68,13 +75,8 @@ export class Requests {
     return entry;
   }
 
-  /** Runs the upkeep of the app's types, whose calls are made as the replica's own actor. */
-  upkeep(): void {
-    if (this.actor !== undefined) this.node.origin.upkeep(this.actor);
-  }
-
   private make(request: Request): Entry {
-    const { self, outcomes } = this.node;
+    const { self, outcomes } = this.log;
     if (self.follower || self.leaving) {
       throw new SyncError(
         "read-only",
@@ -88,7 +90,7 @@ export class Requests {
         `The consumer "${consumer}" has too many outcomes to take. Run it, or call forgetConsumer.`,
       );
     }
-    return this.node.origin.submit(request);
+    return this.origin.submit(request);
   }
 
   private parse(name: string, args: unknown, givenActor: unknown): Request {

@@ -1,0 +1,123 @@
+import type { Entry } from "../../graph/entry.js";
+import type { CompiledApp } from "../../policy/app.js";
+import type { Environment } from "../environment.js";
+import { boot, type Start } from "./boot.js";
+import { HistoryLog } from "./history-log.js";
+import type { Ledger, LedgerContext } from "./ledger.js";
+import { OutcomeLog } from "./outcome-log.js";
+import { PendingCalls } from "./pending-calls.js";
+import type { Self } from "./self.js";
+import type { StoredRecords } from "./stored-records.js";
+import { WriteBatch } from "./write-batch.js";
+
+/** What a replica keeps: who it is, the ledger that it shares with its group, and its own records beside that. */
+export class Log implements LedgerContext {
+  readonly batch: WriteBatch;
+  readonly outcomes: OutcomeLog;
+  readonly pending: PendingCalls;
+  readonly history: HistoryLog | undefined;
+  #self: Self;
+  #ledger: Ledger;
+  #hasNewCalls = false;
+  #sentUpTo = 0;
+
+  /** Throws `bad-store` if the records are another replica's or cannot be migrated, and `malformed` if they are damaged. */
+  constructor(
+    readonly app: CompiledApp,
+    readonly environment: Environment,
+    start: Start,
+    stored: StoredRecords,
+  ) {
+    const { hasStore, bounds, maxHistoryEntries } = environment;
+    this.batch = new WriteBatch(hasStore);
+    const { self, ledger, pending, changed } = boot(this, start, stored);
+    this.#self = self;
+    this.#ledger = ledger;
+    this.outcomes = new OutcomeLog(this.batch, stored, bounds);
+    this.pending = new PendingCalls(this.batch, stored, bounds, pending);
+    if (maxHistoryEntries > 0) this.history = new HistoryLog(this.batch, stored, ledger.engine, maxHistoryEntries);
+    this.noteSent();
+    if (!changed) return;
+    this.pending.replace(pending);
+    this.updateSelf({});
+    ledger.saveWhole();
+  }
+
+  get self(): Self {
+    return this.#self;
+  }
+
+  /** A rejoin replaces it, so do not hold on to it. */
+  get ledger(): Ledger {
+    return this.#ledger;
+  }
+
+  get isMember(): boolean {
+    return !this.#self.follower && this.#ledger.roster.members.has(this.#self.identity);
+  }
+
+  /** Whether its calls become final with no other replica's knowledge. */
+  get isSolitary(): boolean {
+    return this.isMember && this.#ledger.roster.members.size === 1;
+  }
+
+  get isSteward(): boolean {
+    return this.#ledger.roster.steward === this.#self.identity;
+  }
+
+  /** Whether it has made its call to leave the group. */
+  get hasLeft(): boolean {
+    return this.#ledger.roster.departed.get(this.#self.identity)?.how === "left";
+  }
+
+  get hasNewCalls(): boolean {
+    return this.#hasNewCalls;
+  }
+
+  /** The last of its own calls that a peer may have. */
+  get sentUpTo(): number {
+    return this.#sentUpTo;
+  }
+
+  isOwn(origin: string): boolean {
+    return origin === this.#self.identity || this.#self.former.includes(origin);
+  }
+
+  /** To be told of each call that enters the graph, from here or from a peer. */
+  record(entry: Entry): void {
+    this.#ledger.record(entry);
+    this.#hasNewCalls = true;
+  }
+
+  /** Says whether any call has entered the graph since this was last asked. */
+  takeNewCalls(): boolean {
+    const had = this.#hasNewCalls;
+    this.#hasNewCalls = false;
+    return had;
+  }
+
+  noteSent(): void {
+    this.#sentUpTo = this.#ledger.engine.dag.lane(this.#self.identity).have;
+  }
+
+  updateSelf(changes: Partial<Self>): void {
+    this.#self = { ...this.#self, ...changes };
+    this.batch.put("self", "", this.#self);
+  }
+
+  /** Goes on from a snapshot. */
+  replaceLedger(next: Ledger, changes: Partial<Self>): void {
+    this.updateSelf(changes);
+    this.#ledger = next;
+    this.noteSent();
+    next.saveWhole();
+    this.history?.bridgeTo(next.engine, "snapshot");
+  }
+
+  /** Folds the calls that have become final, and gives them. */
+  commit(): Entry[] {
+    const committed = this.#ledger.commit(this.history?.record);
+    this.history?.trim();
+    return committed;
+  }
+}

@@ -1,0 +1,80 @@
+import type { Fate } from "../../graph/call.js";
+import type { Entry } from "../../graph/entry.js";
+import { takeAll } from "../../graph/queue.js";
+import type { SyncError } from "../../model/errors.js";
+import type { Intent } from "./intent.js";
+import type { Log } from "./log.js";
+
+/** Something that the app is to be told, other than a call's leaving the graph. */
+export type Notice =
+  | {
+      readonly type: "noop" | "restored" | "final";
+      readonly call: Intent;
+      readonly fate: Fate;
+      readonly final: boolean;
+    }
+  | { readonly type: "rejoin" | "resubmit" };
+
+/** What the app is to be told once the current batch is stored. */
+export interface News {
+  readonly notices: readonly Notice[];
+  /** The calls that have become final, in turn. */
+  readonly finals: readonly Entry[];
+  readonly errors: readonly SyncError[];
+}
+
+/** Collects the news for the app, so that it hears of each change of a verdict, and of nothing twice. */
+export class Notices {
+  readonly #notices: Notice[] = [];
+  readonly #errors: SyncError[] = [];
+  /** Calls whose verdict changed across a rejoin. */
+  readonly #carried: Entry[] = [];
+
+  constructor(private readonly log: Log) {}
+
+  get hasErrors(): boolean {
+    return this.#errors.length > 0;
+  }
+
+  add(notice: Notice): void {
+    this.#notices.push(notice);
+  }
+
+  alarm(error: SyncError): void {
+    this.#errors.push(error);
+  }
+
+  /** Ends an own call that is not in the graph: it became final elsewhere, or is handed back. */
+  finish(call: Intent, fate: Fate, reportedLost: boolean): void {
+    const isLost = fate.verdict !== "applied";
+    if (isLost !== reportedLost) this.add({ type: isLost ? "noop" : "restored", call, fate, final: true });
+    this.add({ type: "final", call, fate, final: true });
+    this.log.outcomes.add(call, fate);
+  }
+
+  /** The entry stands for a call that the app knew before a rejoin. */
+  carryOver(entry: Entry, reportedLost: boolean): void {
+    entry.reportedLost = reportedLost;
+    if (entry.isLost !== reportedLost) this.#carried.push(entry);
+  }
+
+  /** Takes the news so far, with that of the calls which have just been folded. */
+  take(committed: Entry[]): News {
+    const { self, ledger, outcomes } = this.log;
+    this.#addFlips(takeAll(this.#carried));
+    this.#addFlips(takeAll(ledger.engine.replay.flipped));
+    // The app may have known the first of them to be final before a rejoin.
+    const known = self.announced - (ledger.engine.finalCount - committed.length);
+    const finals = known > 0 ? committed.slice(known) : committed;
+    for (const { call, fate } of finals) if (this.log.isOwn(call.origin)) outcomes.add(call, fate);
+    return { notices: takeAll(this.#notices), finals, errors: takeAll(this.#errors) };
+  }
+
+  #addFlips(entries: readonly Entry[]): void {
+    for (const entry of entries) {
+      if (entry.isLost === entry.reportedLost) continue;
+      entry.reportedLost = entry.isLost;
+      this.add({ type: entry.isLost ? "noop" : "restored", call: entry.call, fate: entry.fate, final: entry.isFinal });
+    }
+  }
+}

@@ -1,0 +1,100 @@
+import * as z from "zod/mini";
+import { idOf, type Loss } from "../../graph/call.js";
+import { parseWith } from "../../model/schema.js";
+import type { Bounds } from "../environment.js";
+import { count, label, loss } from "../wire/fields.js";
+import { BoundedLog } from "./bounded-log.js";
+import { type Intent, packIntent, unpackIntent } from "./intent.js";
+import type { StoredRecords } from "./stored-records.js";
+import type { WriteBatch } from "./write-batch.js";
+
+/** The name of this space is part of the store's format. */
+export const PENDING_SPACE = "orphans";
+
+/** A call that was made before a rejoin, and that the group did not have. */
+export interface PendingResubmission {
+  readonly call: Intent;
+  /** It may have left this replica, so some member may yet hand it to the group. */
+  readonly inDoubt: boolean;
+  readonly reportedLost: boolean;
+}
+
+const pendingSchema = z.tuple([z.unknown(), z.boolean(), z.boolean()]);
+const forwardSchema = z.tuple([count, z.union([label, loss])]);
+
+export function readPending(stored: StoredRecords): PendingResubmission[] {
+  const numbered = stored.map(PENDING_SPACE, (value, key) => {
+    const [call, inDoubt, reportedLost] = parseWith(pendingSchema, value, "call", "malformed");
+    return { position: Number(key), pending: { call: unpackIntent(call), inDoubt, reportedLost } };
+  });
+  return numbered.sort((a, b) => a.position - b.position).map(({ pending }) => pending);
+}
+
+function byId(calls: readonly PendingResubmission[]): Map<string, PendingResubmission> {
+  const map = new Map<string, PendingResubmission>();
+  for (const pending of calls) {
+    const id = idOf(pending.call);
+    // A fork can give two of them one id. The first keeps it.
+    map.set(map.has(id) ? `${id}:${pending.call.session}` : id, pending);
+  }
+  return map;
+}
+
+/** The calls that wait to be submitted again, and what became of those that have been. */
+export class PendingCalls {
+  /** For the id of a call that was pending: its new id, or why it was handed back. */
+  readonly #forwards: BoundedLog<string | Loss>;
+  #waiting: Map<string, PendingResubmission>;
+
+  constructor(
+    private readonly batch: WriteBatch,
+    stored: StoredRecords,
+    bounds: Bounds,
+    waiting: readonly PendingResubmission[],
+  ) {
+    this.#forwards = new BoundedLog("forwards", bounds.forwards, batch, stored.entries("forwards", forwardSchema));
+    this.#waiting = byId(waiting);
+  }
+
+  get size(): number {
+    return this.#waiting.size;
+  }
+
+  get(id: string): PendingResubmission | undefined {
+    return this.#waiting.get(id);
+  }
+
+  all(): PendingResubmission[] {
+    return [...this.#waiting.values()];
+  }
+
+  replace(calls: readonly PendingResubmission[]): void {
+    this.#waiting = byId(calls);
+    if (!this.batch.isOn) return;
+    this.batch.clear([PENDING_SPACE]);
+    calls.forEach(({ call, inDoubt, reportedLost }, position) => {
+      this.batch.put(PENDING_SPACE, String(position), [packIntent(call), inDoubt, reportedLost]);
+    });
+  }
+
+  /** Notes the new id of a call, or why it was handed back. */
+  forward(id: string, to: string | Loss): void {
+    this.#forwards.set(id, to);
+  }
+
+  /** The id that a call has now, however often it was submitted again. */
+  currentId(id: string): string {
+    const next = this.#forwards.get(id);
+    return typeof next === "string" && next !== id ? this.currentId(next) : id;
+  }
+
+  handedBack(id: string): Loss | undefined {
+    const next = this.#forwards.get(id);
+    return typeof next === "string" ? undefined : next;
+  }
+
+  /** Whether the id is that of a call which a rejoin left behind. After a restore, the group may use it for another. */
+  knows(id: string): boolean {
+    return this.#waiting.has(id) || this.#forwards.get(id) !== undefined;
+  }
+}

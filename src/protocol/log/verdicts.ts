@@ -1,0 +1,90 @@
+import { type Fate, idOf, type Loss, parseId, type Ref } from "../../graph/call.js";
+import type { Entry } from "../../graph/entry.js";
+import type { Intent } from "./intent.js";
+import type { Log } from "./log.js";
+import { type Explanation, type Report, reportOf, summaryOf } from "./report.js";
+
+const WAITING: Loss = {
+  verdict: "invalidated",
+  reason: "it waits to be submitted again, until the group has agreed that it never got it",
+};
+
+/** Answers what became of a call, by its id, wherever that is recorded. */
+export class Verdicts {
+  /** The latest final calls of any origin: two rings, filled side by side. */
+  #recentCalls: Intent[] = [];
+  #recentFates: Fate[] = [];
+  #recentCount = 0;
+
+  constructor(private readonly log: Log) {}
+
+  /** The id that a call has now, however often it was submitted again. */
+  currentId(id: string): string {
+    return this.log.pending.currentId(id);
+  }
+
+  /** Whether the call that has this id now is in the graph, or waits to be submitted again. */
+  isUndecided(id: string): boolean {
+    return this.log.pending.get(id) !== undefined || this.#entryOf(id) !== undefined;
+  }
+
+  /** Whether this is the call that its id stands for here. After a restore, the group may reuse an id of ours. */
+  ownsId(call: Ref): boolean {
+    return !this.log.pending.knows(idOf(call));
+  }
+
+  /** What the app is told of a call. One of an origin that the group never knew was made here before a join. */
+  report(call: Intent, fate: Fate, final: boolean): Report {
+    const isLocal = this.log.isOwn(call.origin) || !this.log.ledger.roster.knows(call.origin);
+    return reportOf(call, fate, isLocal, final);
+  }
+
+  /** What the app is told of a call in the group's history. */
+  reportFinal(call: Intent, fate: Fate): Report {
+    return reportOf(call, fate, this.log.isOwn(call.origin), true);
+  }
+
+  explain(given: string): Explanation | undefined {
+    const { log } = this;
+    const id = this.currentId(given);
+    const pending = log.pending.get(id);
+    if (pending !== undefined) return reportOf(pending.call, WAITING, true, false);
+    const { origin, seq } = parseId(id) ?? { origin: "", seq: 0 };
+    const entry = this.#entryOf(id);
+    if (entry !== undefined) {
+      log.ledger.engine.replay.settle();
+      return reportOf(entry.call, entry.fate, log.isOwn(origin), false);
+    }
+    const handedBack = log.pending.handedBack(id);
+    const isLocal = handedBack !== undefined || log.isOwn(origin);
+    const matches = (call: Intent): boolean => call.seq === seq && call.origin === origin;
+    const kept = isLocal ? log.outcomes.findLast(matches) : undefined;
+    if (kept !== undefined) return reportOf(kept.call, kept.fate, true, true);
+    const at = handedBack === undefined ? this.#recentCalls.findIndex(matches) : -1;
+    const [call, recentFate] = [this.#recentCalls[at], this.#recentFates[at]];
+    if (call !== undefined && recentFate !== undefined) return reportOf(call, recentFate, isLocal, true);
+    const fate = handedBack ?? log.ledger.finalFate(origin, seq);
+    return fate && summaryOf({ origin, seq }, log.ledger.losses.get(id)?.[0] ?? `Call ${id}`, fate, isLocal, true);
+  }
+
+  /** To be told of the calls that leave the graph. */
+  remember(finals: readonly Entry[]): void {
+    for (const { call, fate } of finals) {
+      const at = this.#recentCount++ % this.log.environment.bounds.recentCalls;
+      this.#recentCalls[at] = call;
+      this.#recentFates[at] = fate;
+    }
+  }
+
+  /** After a rejoin, an id may stand for another call. */
+  forgetRecent(): void {
+    this.#recentCalls = [];
+    this.#recentFates = [];
+    this.#recentCount = 0;
+  }
+
+  #entryOf(id: string): Entry | undefined {
+    const { origin, seq } = parseId(id) ?? { origin: "", seq: 0 };
+    return this.log.pending.knows(id) ? undefined : this.log.ledger.engine.dag.lanes.get(origin)?.at(seq);
+  }
+}

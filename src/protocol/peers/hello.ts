@@ -1,0 +1,51 @@
+import { nameOf } from "../../graph/call.js";
+import { SyncError } from "../../model/errors.js";
+import type { Log } from "../log/log.js";
+import { type Hello, WIRE_VERSION } from "../wire/messages.js";
+import type { Peer } from "./peer.js";
+import { ownerOf } from "./restriction.js";
+
+/** The fields in which two replicas must be alike, each with its name in a sentence and what to do. */
+const MUST_MATCH = [
+  ["app", "apps", "Connect replicas of one app."],
+  ["variant", "policy variants", "Run the same one everywhere."],
+  ["version", "app versions", "Upgrade the older one; it keeps its writes."],
+  ["fingerprint", "app fingerprints", "Tables, arguments, constraints or policies changed without a new version."],
+  ["group", "group names", "They belong to different groups."],
+] as const;
+
+export function helloOf({ app, self, environment, ledger: { roster, engine } }: Log, again: boolean): Hello {
+  return {
+    wire: WIRE_VERSION,
+    app: app.name,
+    variant: app.variant,
+    version: app.version,
+    fingerprint: app.fingerprint,
+    group: self.group,
+    founding: roster.founding,
+    identity: self.identity,
+    follower: self.follower,
+    alone: roster.isAlone && !self.follower,
+    hosted: environment.isHosted ? engine.finalCount : null,
+    founders: environment.isHosted ? roster.founders : [],
+    via: self.via,
+    maxFrameBytes: environment.maxFrameBytes,
+    again,
+  };
+}
+
+/** Throws unless the peer runs the same app, and is who it may be. Whether it is of this group is for `decide`. */
+export function checkHello(own: Hello, { hello: earlier, restriction }: Peer, hello: Hello): void {
+  for (const [field, what, advice] of MUST_MATCH) {
+    if (own[field] === hello[field]) continue;
+    const has = (side: Hello): string => `${side.identity} has ${JSON.stringify(side[field])}`;
+    throw new SyncError("mismatch", `The ${what} differ: ${has(own)} and ${has(hello)}. ${advice}`);
+  }
+  if (own.identity === hello.identity)
+    throw new SyncError("mismatch", `Both ends are called ${own.identity}. Give each replica its own id.`);
+  if (earlier !== undefined && earlier.identity !== hello.identity)
+    throw new SyncError("malformed", "it changes the sender's identity");
+  const replica = nameOf(hello.identity);
+  if (restriction !== undefined && restriction.replica !== ownerOf(replica))
+    throw new SyncError("forbidden", `These credentials are for the replica ${restriction.replica}, not ${replica}.`);
+}

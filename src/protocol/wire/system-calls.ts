@@ -1,0 +1,19 @@
+import * as z from "zod/mini";
+import { DROPPED } from "../../graph/call.js";
+import { count, identity, keptCalls, label } from "./fields.js";
+
+/** The calls that change who is in the group. They take effect on arrival, and cannot lose. */
+const MEMBERSHIP_CALLS = {
+  $join: z.object({ member: identity, replaces: z.array(identity), kept: keptCalls }),
+  $leave: z.object({}),
+  $evict: z.object({ member: identity }),
+  $steward: z.object({ member: identity, term: count }),
+};
+
+export type MembershipArgs<Name extends keyof typeof MEMBERSHIP_CALLS> = z.infer<(typeof MEMBERSHIP_CALLS)[Name]>;
+
+/** The arguments of each call that is not the app's. */
+export const SYSTEM_CALLS = new Map<string, z.ZodMiniType>([
+  ...Object.entries(MEMBERSHIP_CALLS),
+  [DROPPED, z.object({ reason: label, operation: z.string(), args: z.record(z.string(), z.unknown()) })],
+]);

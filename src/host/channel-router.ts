@@ -1,7 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import { SyncError } from "../model/errors.js";
 import type { Channel } from "../replica/types.js";
-import { Trunk } from "../transport/socket/multiplexer.js";
+import { Multiplexer } from "../transport/socket/multiplexer.js";
 import type { Gate } from "./gate.js";
 
 /** What an early frame counts for beyond its length, so that empty ones are bounded too. */
@@ -14,8 +14,8 @@ interface Entry {
 }
 
 /** The host's end of a shared connection: it authorises each channel, and plugs it into its group. */
-export class Switchboard {
-  readonly trunk: Trunk;
+export class ChannelRouter {
+  readonly multiplexer: Multiplexer;
   private readonly entries = new Map<number, Entry>();
   /** The channels that are being opened, even those that the client has closed meanwhile. */
   private readonly opening = new Set<number>();
@@ -27,7 +27,7 @@ export class Switchboard {
     private readonly gate: Gate,
     private readonly request: IncomingMessage,
   ) {
-    this.trunk = new Trunk(channel, {
+    this.multiplexer = new Multiplexer(channel, {
       onOpen: (id, key) => this.onOpen(id, key),
       onEarly: (id, frame) => this.onEarly(id, frame),
       onClose: (id) => this.forget(id),
@@ -42,7 +42,7 @@ export class Switchboard {
   }
 
   private async open(id: number, key: string): Promise<void> {
-    const { gate, trunk } = this;
+    const { gate, multiplexer } = this;
     const { held, limits } = gate;
     gate.count();
     held.checkRoom();
@@ -50,7 +50,7 @@ export class Switchboard {
       throw new SyncError("limit", `One connection carries at most ${limits.maxChannels} groups (maxChannels).`);
     const [app = "", ...name] = key.split("/");
     const group = gate.groupOf(app, name.join("/"));
-    const end = (cause?: SyncError): void => trunk.end(id, cause);
+    const end = (cause?: SyncError): void => multiplexer.end(id, cause);
     const entry: Entry = { early: [], releases: [held.add(end, undefined)] };
     this.entries.set(id, entry);
     this.opening.add(id);
@@ -62,7 +62,7 @@ export class Switchboard {
       if (!this.entries.has(id)) return release();
       entry.releases.pop()?.();
       entry.releases.push(release, held.add(end, grant.expiresAt));
-      const connection = trunk.plug(id, replica, restriction);
+      const connection = multiplexer.plug(id, replica, restriction);
       for (const frame of this.takeEarly(entry)) connection.receive(frame);
     } finally {
       this.opening.delete(id);
@@ -73,11 +73,12 @@ export class Switchboard {
     const { status, code, message } = this.gate.explain(error);
     // A client must not take a failure of the host's store for one of its own.
     const known = code === "not-found" ? "bad-arguments" : status >= 500 ? "unreachable" : code;
-    this.trunk.end(id, new SyncError(known as SyncError["code"], message));
+    this.multiplexer.end(id, new SyncError(known as SyncError["code"], message));
     if (code !== "unauthorized") return;
     // A client shows its token only as it connects. If that is no longer good at all, it has to connect again.
     this.gate.authenticate(this.request, undefined).catch((cause: unknown) => {
-      if (this.gate.explain(cause).code === "unauthorized") this.trunk.close(new SyncError("unauthorized", message));
+      if (this.gate.explain(cause).code === "unauthorized")
+        this.multiplexer.close(new SyncError("unauthorized", message));
     });
   }
 
@@ -90,7 +91,7 @@ export class Switchboard {
     this.earlyBytes += frame.length + FRAME_OVERHEAD_BYTES;
     if (this.earlyBytes <= maxEarlyBytes) return;
     const message = `More than ${maxEarlyBytes} bytes came for groups that are not loaded yet (maxEarlyBytes).`;
-    this.trunk.end(id, new SyncError("limit", message));
+    this.multiplexer.end(id, new SyncError("limit", message));
   }
 
   private takeEarly({ early }: Entry): Uint8Array[] {

@@ -17,7 +17,7 @@ export function asSyncError(cause: unknown): SyncError {
 }
 
 /** The groups that are loaded, least recently used first. A group is never loaded twice at once. */
-export class Shelf {
+export class GroupCache {
   /** The groups that this host holds and is not a home of, or has begun to leave. */
   readonly visiting = new Set<string>();
   private readonly slots = new Map<string, Slot>();

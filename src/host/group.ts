@@ -2,12 +2,12 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { isSystemCall, nameOf } from "../graph/call.js";
 import type { SyncError } from "../model/errors.js";
 import type { Replica } from "../replica/types.js";
-import { type Carrier, Correspondence, type RepairOptions } from "../transport/broker/peer-sessions.js";
+import { type Carrier, PeerSessions, type RepairOptions } from "../transport/broker/peer-sessions.js";
 import type { GroupName } from "./options.js";
 import type { Placement } from "./placement.js";
 
 /** What a group needs of its host. */
-export interface Surroundings {
+export interface GroupEnvironment {
   readonly placement: Placement;
   readonly repairs: Required<RepairOptions>;
   readonly isConnected: boolean;
@@ -20,14 +20,14 @@ const CLOCK_SLACK_MS = 10;
 
 /** A group that is loaded. */
 export class OpenGroup {
-  /** How many requests, connections, callers and letters hold it. */
+  /** How many requests, connections, callers and envelopes hold it. */
   users = 0;
-  /** How many of those are not letters. */
+  /** How many of those are not envelopes. */
   clients = 0;
   usedAt = performance.now();
   /** When a client last let go of it. */
   servedAt = -Infinity;
-  readonly correspondence: Correspondence | undefined;
+  readonly peerSessions: PeerSessions | undefined;
   private greeting: Promise<void> | undefined;
   private readonly mayBeBehind: boolean;
   /** When it was loaded, by the clock of `waitingSince`. Calls from the store count as having arrived then. */
@@ -38,16 +38,16 @@ export class OpenGroup {
   constructor(
     readonly name: GroupName,
     readonly replica: Replica,
-    private readonly host: Surroundings,
+    private readonly host: GroupEnvironment,
   ) {
     const { role, members, tentative, final } = replica.status();
     const carrier = host.carrierFor(name);
     this.mayBeBehind = role === "joining" || tentative + final === 0;
     this.incumbents = members.map(nameOf).filter((member) => !host.placement.allows(name, member));
     replica.on("error", (error) => host.report(error, name));
-    this.correspondence =
+    this.peerSessions =
       carrier &&
-      new Correspondence(
+      new PeerSessions(
         replica,
         { post: (to, ...rest) => !this.admits(to) || carrier.post(to, ...rest) },
         () => this.peers(),
@@ -63,7 +63,7 @@ export class OpenGroup {
     return ["leaving", "follower"].includes(this.replica.status().role);
   }
 
-  /** Whether letters may pass between this host and another. */
+  /** Whether envelopes may pass between this host and another. */
   admits(host: string): boolean {
     return this.host.placement.allows(this.name, host) || this.incumbents.includes(host);
   }
@@ -108,9 +108,9 @@ export class OpenGroup {
   }
 
   private async waitToHear(deadline: number): Promise<void> {
-    const { replica, correspondence, host } = this;
+    const { replica, peerSessions, host } = this;
     if (this.peers().every((peer) => peer === replica.id)) return;
-    const isReady = (): boolean => correspondence?.hasHeard === true && replica.status().role === "member";
+    const isReady = (): boolean => peerSessions?.hasHeard === true && replica.status().role === "member";
     const mayHear = (): boolean => host.isConnected && !replica.signal.aborted && performance.now() < deadline;
     for (let waitMs = 2; mayHear() && !isReady(); waitMs *= 1.5) await sleep(Math.min(waitMs, 50));
   }

@@ -9,13 +9,13 @@ import { maxHistoryEntriesOf } from "../replica/options.js";
 import type { Replica } from "../replica/types.js";
 import { type HostStore, MemoryHostStore } from "../storage/host-store.js";
 import { type Carrier, REPAIR_DEFAULTS } from "../transport/broker/peer-sessions.js";
-import { decodeLetter, type Letter } from "../transport/broker/envelope.js";
+import { decodeEnvelope, type Envelope } from "../transport/broker/envelope.js";
 import { withDefaults } from "../transport/socket/limits.js";
-import { PostOffice } from "../nats/jetstream-transport.js";
-import { OpenGroup, type Surroundings } from "./group.js";
+import { JetStreamTransport } from "../nats/jetstream-transport.js";
+import { OpenGroup, type GroupEnvironment } from "./group.js";
 import { type GroupName, HOST_DEFAULTS, HOST_OPTION_NAMES, type HostOptions, keyOf, parseKey } from "./options.js";
 import { Placement } from "./placement.js";
-import { asSyncError, Shelf } from "./group-cache.js";
+import { asSyncError, GroupCache } from "./group-cache.js";
 import { type Backlog, Sweeper } from "./sweeper.js";
 
 export interface HostStatus {
@@ -59,14 +59,14 @@ const GRAVE = new Set(["store-failed", "bad-store", "diverged", "split", "bad-ap
 type Note = [owner: string, isBlank: boolean, backlog: Backlog];
 
 /** Whether the sender counts the reader as a member, and has been waiting for it in vain. */
-function isReminder({ to, frames }: Letter): boolean {
+function isReminder({ to, frames }: Envelope): boolean {
   return (
     to !== null &&
     frames.some((frame) => typeOf(frame) === "hello" && (decodeFrame(frame) as { body: Hello }).body.again)
   );
 }
 
-export class RunningHost implements Host, Surroundings {
+export class RunningHost implements Host, GroupEnvironment {
   readonly id: string;
   readonly apps: ReadonlyMap<string, App>;
   readonly repairs: typeof REPAIR_DEFAULTS;
@@ -74,9 +74,9 @@ export class RunningHost implements Host, Surroundings {
   placement: Placement;
   private readonly limits: typeof HOST_DEFAULTS;
   private readonly store: HostStore;
-  private readonly shelf: Shelf;
+  private readonly cache: GroupCache;
   private readonly sweeper: Sweeper;
-  private office: PostOffice | undefined;
+  private transport: JetStreamTransport | undefined;
   private isBlank = false;
   private backlog: Backlog = { placements: [], blank: [] };
   private closing: Promise<void> | undefined;
@@ -98,13 +98,13 @@ export class RunningHost implements Host, Surroundings {
     this.repairs = withDefaults(REPAIR_DEFAULTS, nats ?? {});
     this.placement = this.placementOver(hosts);
     this.store = options.store ?? new MemoryHostStore();
-    this.shelf = new Shelf(
+    this.cache = new GroupCache(
       this.store,
       this.limits,
       (key) => this.load(key),
       (error, key) => this.report(error, this.nameOf(key)),
     );
-    this.sweeper = new Sweeper(this, this.store, this.shelf, this.limits.sweepMs);
+    this.sweeper = new Sweeper(this, this.store, this.cache, this.limits.sweepMs);
   }
 
   async start(): Promise<void> {
@@ -117,9 +117,9 @@ export class RunningHost implements Host, Surroundings {
       this.isBlank = isBlank;
       await this.sweeper.start(backlog);
       if (this.options.nats === undefined) return;
-      this.office = await PostOffice.open(this.options.nats, {
+      this.transport = await JetStreamTransport.open(this.options.nats, {
         id: this.id,
-        onLetter: (key, letter) => this.onLetter(key, letter),
+        onEnvelope: (key, envelope) => this.onEnvelope(key, envelope),
         onConnect: () => this.onConnect(),
         onMalformed: (error) => this.report(error, undefined),
       });
@@ -151,7 +151,7 @@ export class RunningHost implements Host, Surroundings {
         `${keyOf(name)} may not be held on ${this.id}; use ${listed(this.placement.homesOf(name))}.`,
       );
     }
-    const { group, release } = await this.shelf.take(keyOf(name), "client");
+    const { group, release } = await this.cache.take(keyOf(name), "client");
     await group.greet(this.limits.maxGreetingMs);
     return { replica: group.replica, release };
   }
@@ -166,11 +166,11 @@ export class RunningHost implements Host, Surroundings {
   }
 
   status(): HostStatus {
-    const { id, placement, office } = this;
-    const nats = office === undefined ? "unused" : office.isConnected ? "connected" : "down";
+    const { id, placement, transport } = this;
+    const nats = transport === undefined ? "unused" : transport.isConnected ? "connected" : "down";
     const counts = {
       storedGroups: this.store.groups().length,
-      openGroups: this.shelf.size,
+      openGroups: this.cache.size,
       movingGroups: this.sweeper.moving,
     };
     return { id, hosts: placement.hosts, ...counts, nats };
@@ -180,8 +180,8 @@ export class RunningHost implements Host, Surroundings {
     return (this.closing ??= (async () => {
       this.lifetime.abort(new SyncError("closed", `The host ${this.id} has been closed.`));
       await this.sweeper.stop();
-      await this.shelf.close();
-      await this.office?.close();
+      await this.cache.close();
+      await this.transport?.close();
       await this.store.close();
     })());
   }
@@ -191,7 +191,7 @@ export class RunningHost implements Host, Surroundings {
   }
 
   get isConnected(): boolean {
-    return this.office?.isConnected === true;
+    return this.transport?.isConnected === true;
   }
 
   noteBacklog(backlog: Backlog): Promise<void> {
@@ -200,9 +200,9 @@ export class RunningHost implements Host, Surroundings {
   }
 
   carrierFor(group: GroupName): Carrier | undefined {
-    const { office } = this;
+    const { transport } = this;
     const key = keyOf(group);
-    return office && { post: (...letter) => office.post(key, ...letter) };
+    return transport && { post: (...envelope) => transport.post(key, ...envelope) };
   }
 
   report(error: SyncError, group: GroupName | undefined): void {
@@ -233,7 +233,7 @@ export class RunningHost implements Host, Surroundings {
   }
 
   private onConnect(): void {
-    for (const group of this.shelf.loaded()) group.correspondence?.resume();
+    for (const group of this.cache.loaded()) group.peerSessions?.resume();
     if (this.isBlank) this.askForGroups();
     this.sweeper.sweep();
   }
@@ -241,35 +241,35 @@ export class RunningHost implements Host, Surroundings {
   /** The host may have been wiped, and groups that nobody uses would stay a copy short. */
   private askForGroups(): void {
     for (const host of this.placement.hosts) {
-      if (host !== this.id) this.office?.post(NOTICES, host, Buffer.from(this.id), () => undefined);
+      if (host !== this.id) this.transport?.post(NOTICES, host, Buffer.from(this.id), () => undefined);
     }
     this.isBlank = false;
     this.noteBacklog(this.backlog).catch((cause) => this.report(asSyncError(cause), undefined));
   }
 
-  private async onLetter(key: string, bytes: Uint8Array): Promise<void> {
+  private async onEnvelope(key: string, bytes: Uint8Array): Promise<void> {
     if (key === NOTICES) {
       const host = Buffer.from(bytes).toString();
       return this.placement.hosts.includes(host) ? this.sweeper.refill(host) : undefined;
     }
-    const letter = decodeLetter(bytes);
+    const envelope = decodeEnvelope(bytes);
     let name: GroupName | undefined;
     try {
       name = this.nameOf(key);
-      const from = nameOf(letter.from);
-      if (!this.store.has(key) && !this.shelf.has(key)) {
+      const from = nameOf(envelope.from);
+      if (!this.store.has(key) && !this.cache.has(key)) {
         if (!this.placement.allows(name, this.id) || !this.placement.allows(name, from)) return;
         // A member that has lost its store would hold finality back for good. It joins again, if only to leave.
-        if (!this.placement.homesOf(name).includes(this.id) && !isReminder(letter)) return;
+        if (!this.placement.homesOf(name).includes(this.id) && !isReminder(envelope)) return;
       }
-      const { group, release } = await this.shelf.take(key, "peer");
+      const { group, release } = await this.cache.take(key, "peer");
       try {
-        if (group.admits(from)) await group.correspondence?.receive(letter);
+        if (group.admits(from)) await group.peerSessions?.receive(envelope);
       } finally {
         release();
       }
     } catch (cause) {
-      // A failing group must not fill the consumer that all groups share. Its peers send the letter's calls again.
+      // A failing group must not fill the consumer that all groups share. Its peers send the envelope's calls again.
       if (this.lifetime.signal.aborted) throw cause;
       this.report(asSyncError(cause), name);
     }

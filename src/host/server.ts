@@ -17,7 +17,7 @@ import { type Host, RunningHost } from "./host.js";
 import { HostMetrics } from "./metrics.js";
 import { type GroupName, keyOf } from "./options.js";
 import type { HostListenOptions, HostMiddlewareOptions } from "./server-options.js";
-import { Switchboard } from "./channel-router.js";
+import { ChannelRouter } from "./channel-router.js";
 
 const GROUP_PATH = /^\/groups\/([^/]+)\/([^/]+)(?:\/|$)/;
 const SHARED_PATH = /^\/groups\/?$/;
@@ -148,7 +148,8 @@ class HostServer implements Middleware {
     const { expiresAt } = await gate.authenticate(request, undefined);
     gate.held.checkRoom();
     this.sockets.handleUpgrade(request, socket, head, (ws) => {
-      const connect = (channel: Channel): Switchboard["trunk"] => new Switchboard(channel, gate, request).trunk;
+      const connect = (channel: Channel): ChannelRouter["multiplexer"] =>
+        new ChannelRouter(channel, gate, request).multiplexer;
       const { signal } = this.host.lifetime;
       const { ended, close } = attach({ connect, signal }, new NodeSocket(ws, socket), gate.limits);
       void ended.then(gate.held.add(close, expiresAt));

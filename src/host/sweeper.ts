@@ -1,7 +1,7 @@
 import type { HostStore } from "../storage/host-store.js";
 import type { RunningHost } from "./host.js";
 import type { Placement } from "./placement.js";
-import { asSyncError, type Shelf } from "./group-cache.js";
+import { asSyncError, type GroupCache } from "./group-cache.js";
 
 /** How many groups are loaded at once. */
 const WIDTH = 16;
@@ -24,19 +24,19 @@ export class Sweeper {
   constructor(
     private readonly host: RunningHost,
     private readonly store: HostStore,
-    private readonly shelf: Shelf,
+    private readonly cache: GroupCache,
     private readonly everyMs: number,
   ) {}
 
   get moving(): number {
-    return this.shelf.visiting.size;
+    return this.cache.visiting.size;
   }
 
   /** To be called at the start, with the stored backlog, and whenever the list of hosts is new. */
   async start(backlog = this.backlog): Promise<void> {
     const { id, placement } = this.host;
     for (const key of this.store.groups()) {
-      if (this.homesOf(key)?.includes(id) === false) this.shelf.visiting.add(key);
+      if (this.homesOf(key)?.includes(id) === false) this.cache.visiting.add(key);
     }
     this.timer ??= setInterval(() => this.sweep(), this.everyMs).unref();
     this.backlog = { ...backlog, placements: [...new Set([...backlog.placements, placement.signature])] };
@@ -82,7 +82,7 @@ export class Sweeper {
           return homes.some((home) => backlog.blank.includes(home)) || earlier.some(hasMoved);
         };
         const named = hasBacklog ? this.store.groups().filter(isWanted) : [];
-        const left = [...this.shelf.visiting, ...(await this.store.unsettled())].filter((key) => !this.shelf.has(key));
+        const left = [...this.cache.visiting, ...(await this.store.unsettled())].filter((key) => !this.cache.has(key));
         const keys = new Set([...named, ...left]).values();
         await Promise.all(Array.from({ length: WIDTH }, () => this.visit(keys)));
         if (!hasBacklog || !this.mayRun || backlog !== this.backlog) continue;
@@ -99,9 +99,9 @@ export class Sweeper {
     for (let key = keys.next().value; key !== undefined && this.mayRun; key = keys.next().value) {
       if (this.homesOf(key) === undefined || !this.store.has(key)) continue;
       try {
-        const wasLoaded = this.shelf.has(key);
-        const { group, release } = await this.shelf.take(key, "peer");
-        if (wasLoaded) group.correspondence?.repair();
+        const wasLoaded = this.cache.has(key);
+        const { group, release } = await this.cache.take(key, "peer");
+        if (wasLoaded) group.peerSessions?.repair();
         await group.replica.flush().finally(release);
       } catch (cause) {
         this.report(cause);

@@ -5,11 +5,11 @@ import type { StateSpec } from "../model/state.js";
 import { REPLICA_NAME } from "../protocol/wire/fields.js";
 import { checkReplica } from "../replica/misuse.js";
 import type { Replica } from "../replica/types.js";
-import { Correspondence, REPAIR_DEFAULTS } from "../transport/broker/peer-sessions.js";
-import { decodeLetter } from "../transport/broker/envelope.js";
+import { PeerSessions, REPAIR_DEFAULTS } from "../transport/broker/peer-sessions.js";
+import { decodeEnvelope } from "../transport/broker/envelope.js";
 import { withDefaults } from "../transport/socket/limits.js";
 import type { NatsOptions } from "./options.js";
-import { PostOffice } from "./jetstream-transport.js";
+import { JetStreamTransport } from "./jetstream-transport.js";
 
 export type { NatsOptions };
 
@@ -35,17 +35,17 @@ export async function connectNats<S extends StateSpec, Ops extends Operations, A
   const { app, group: name } = replica.status();
   const group = `${app.name}/${name}`;
   const peers = (): string[] => [...(named as string[]), ...replica.status().members.map(nameOf)];
-  const office = await PostOffice.open(options, {
+  const transport = await JetStreamTransport.open(options, {
     id: replica.id,
     group,
-    onLetter: (_group, letter) => correspondence.receive(decodeLetter(letter)),
-    onConnect: () => correspondence.resume(),
+    onEnvelope: (_group, envelope) => peerSessions.receive(decodeEnvelope(envelope)),
+    onConnect: () => peerSessions.resume(),
     onMalformed: (error) =>
       replica.signal.aborted || replica.connect({ send: () => true, close: () => undefined }).close(error),
   });
-  const correspondence = new Correspondence(
+  const peerSessions = new PeerSessions(
     replica,
-    { post: (...letter) => office.post(group, ...letter) },
+    { post: (...envelope) => transport.post(group, ...envelope) },
     peers,
     repairs,
   );
@@ -53,14 +53,14 @@ export async function connectNats<S extends StateSpec, Ops extends Operations, A
   const close = (): Promise<void> =>
     (closing ??= (async () => {
       await replica.flush().catch(() => undefined);
-      correspondence.close();
-      await office.close();
+      peerSessions.close();
+      await transport.close();
     })());
   if (replica.signal.aborted) void close();
   else replica.signal.addEventListener("abort", () => void close());
   return {
     get isConnected() {
-      return office.isConnected;
+      return transport.isConnected;
     },
     close,
   };

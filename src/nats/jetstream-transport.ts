@@ -12,24 +12,24 @@ const FETCH_MESSAGES = 512;
 /** A consumer is stalled once this many sessions running have found it and could not pull from it. */
 const STALLED_AFTER = 2;
 
-/** Who reads a post office's letters. */
+/** Who reads a transport's envelopes. */
 export interface Reader {
   readonly id: string;
   /** Left out by a host, which reads all its groups. */
   readonly group?: string;
-  /** Resolves once the letter is stored. Until then NATS keeps it for this reader. */
-  onLetter(group: string, letter: Uint8Array): Promise<void>;
-  /** NATS can be reached, for the first time or again. Letters may have been lost in either direction. */
+  /** Resolves once the envelope is stored. Until then NATS keeps it for this reader. */
+  onEnvelope(group: string, envelope: Uint8Array): Promise<void>;
+  /** NATS can be reached, for the first time or again. Envelopes may have been lost in either direction. */
   onConnect(): void;
   onMalformed(error: SyncError): void;
 }
 
 /**
- * Letters through one JetStream stream, under the subject `<stream>.<reader>.<group>`. Each reader has one durable
- * consumer of its own subjects, so it is sent nothing of other groups. With NATS down, letters are dropped: the
+ * Envelopes through one JetStream stream, under the subject `<stream>.<reader>.<group>`. Each reader has one durable
+ * consumer of its own subjects, so it is sent nothing of other groups. With NATS down, envelopes are dropped: the
  * replicas still have all that they said, and say it again.
  */
-export class PostOffice {
+export class JetStreamTransport {
   private readonly address: Address;
   private readonly limits: typeof NATS_DEFAULTS;
   private readonly assembler = new Assembler();
@@ -38,7 +38,7 @@ export class PostOffice {
   private readonly unconfirmed = new Set<Promise<unknown>>();
   private readonly running: Promise<void>;
   private session: Session | undefined;
-  private letters = 0;
+  private envelopes = 0;
   private unconfirmedBytes = 0;
   private readonly drainers = new Set<() => void>();
 
@@ -55,20 +55,20 @@ export class PostOffice {
   }
 
   /** It does not wait for NATS. */
-  static async open(options: NatsOptions, reader: Reader): Promise<PostOffice> {
-    return new PostOffice(await loadClient(), options, reader);
+  static async open(options: NatsOptions, reader: Reader): Promise<JetStreamTransport> {
+    return new JetStreamTransport(await loadClient(), options, reader);
   }
 
   get isConnected(): boolean {
     return this.session !== undefined;
   }
 
-  post(group: string, to: string, letter: Uint8Array, whenDrained: () => void): boolean {
+  post(group: string, to: string, envelope: Uint8Array, whenDrained: () => void): boolean {
     const { session } = this;
     if (session === undefined) return true;
     const subject = `${this.address.stream}.${tokenOf(to)}.${tokenOf(group)}`;
     const maxPayload = session.connection.info?.max_payload ?? 1024 * 1024;
-    for (const [id, message] of split(group, `${this.sender}.${this.letters++}`, letter, maxPayload))
+    for (const [id, message] of split(group, `${this.sender}.${this.envelopes++}`, envelope, maxPayload))
       this.publish(session, subject, id, message);
     if (this.unconfirmedBytes <= this.limits.maxUnconfirmedBytes) return true;
     this.drainers.add(whenDrained);
@@ -156,9 +156,9 @@ export class PostOffice {
   private async read(message: JsMsg): Promise<void> {
     try {
       const whole = this.assembler.add(message.data);
-      if (whole !== undefined) await this.reader.onLetter(...whole);
+      if (whole !== undefined) await this.reader.onEnvelope(...whole);
     } catch (error) {
-      // A letter that could not be stored comes again. One that makes no sense never will.
+      // An envelope that could not be stored comes again. One that makes no sense never will.
       if (!(error instanceof SyncError) || error.code !== "malformed") return;
       this.reader.onMalformed(
         new SyncError("malformed", `A message on ${message.subject} is malformed: ${error.message}.`),

@@ -25,7 +25,7 @@ export async function loadClient(): Promise<Client> {
   }
 }
 
-/** Where one reader's letters are. */
+/** Where one reader's envelopes are. */
 export interface Address {
   readonly stream: string;
   readonly consumer: string;

@@ -12,7 +12,7 @@ const [OPEN, DATA, CLOSE] = [0, 1, 2];
 const APPLIED = { verdict: "applied" };
 
 /** A shared connection with no bundle behind it. `closes` has each channel that the host ended, with its code. */
-async function rawTrunk(url: string) {
+async function rawMultiplexer(url: string) {
   const socket = await rawSocket(`${url}/groups`);
   const closes: [number, string | undefined][] = [];
   socket.on("message", (frame: Buffer) => {
@@ -166,7 +166,7 @@ test("what comes while a group is being authorised is kept, and other groups go 
 test("a channel that sends too much before it is let in ends, and its group is not made", async () => {
   const { waiting, authenticate } = slowHook();
   const { url, host } = await served({}, { authenticate, maxEarlyBytes: 2000 });
-  const { send, closes } = await rawTrunk(url);
+  const { send, closes } = await rawMultiplexer(url);
   send(OPEN, 0, "albums/a");
   for (let sent = 0; sent < 10; sent++) send(DATA, 0, new Uint8Array());
   await until(() => closes.length === 1);
@@ -197,7 +197,7 @@ test.each([{ maxChannels: 2 }, { maxConnections: 3 }])("under %j a third group w
 
 test("a channel that is closed while it is being authorised counts until that is over", async () => {
   const { waiting, authenticate } = slowHook();
-  const { send, closes } = await rawTrunk((await served({}, { authenticate, maxChannels: 2 })).url);
+  const { send, closes } = await rawMultiplexer((await served({}, { authenticate, maxChannels: 2 })).url);
   for (const id of [0, 1, 2]) {
     send(OPEN, id, "albums/a");
     send(CLOSE, id, null);
@@ -207,7 +207,7 @@ test("a channel that is closed while it is being authorised counts until that is
 });
 
 test("nonsense in a channel ends that channel", async () => {
-  const { send, closes, socket } = await rawTrunk((await served()).url);
+  const { send, closes, socket } = await rawMultiplexer((await served()).url);
   send(OPEN, 0, "albums/a");
   send(DATA, 0, Uint8Array.of(0xc1));
   await until(() => closes.length === 1);
@@ -219,7 +219,7 @@ test.each([
   ["an unknown kind", [7, 0, null]],
 ])("%s ends the connection, and lets its groups go", async (_, message) => {
   const { url, host } = await served({ idleMs: 20 });
-  const { send, socket } = await rawTrunk(url);
+  const { send, socket } = await rawMultiplexer(url);
   send(OPEN, 0, "albums/a");
   await until(() => host.status().storedGroups === 1);
   send(...message);

@@ -2,12 +2,12 @@ import { nameOf } from "../../graph/call.js";
 import { decodeFrame, type Hello, typeOf } from "../../protocol/wire/messages.js";
 import type { Connection, Replica } from "../../replica/types.js";
 import { Backoff } from "../backoff.js";
-import { encodeLetter, type Letter } from "./envelope.js";
+import { encodeEnvelope, type Envelope } from "./envelope.js";
 
-/** Takes letters to the replica with an id. It may lose, repeat or delay them. */
+/** Takes envelopes to the replica with an id. It may lose, repeat or delay them. */
 export interface Carrier {
   /** Returns `false` to be given no more for now, and then calls `whenDrained`. */
-  post(to: string, letter: Uint8Array, whenDrained: () => void): boolean;
+  post(to: string, envelope: Uint8Array, whenDrained: () => void): boolean;
 }
 
 export interface RepairOptions {
@@ -33,10 +33,10 @@ interface Line {
 }
 
 /**
- * Runs one replica's connections over letters. A member is written to at once, without waiting for its answer, so the
+ * Runs one replica's connections over envelopes. A member is written to at once, without waiting for its answer, so the
  * two need never be up together. What the carrier loses, the replicas send each other again.
  */
-export class Correspondence {
+export class PeerSessions {
   private readonly lines = new Map<string, Line>();
   /** Peers that refused this replica, or were refused. Until the next repair they are neither written to nor heard. */
   private readonly shunned = new Set<string>();
@@ -66,8 +66,8 @@ export class Correspondence {
     this.dialAll();
   }
 
-  /** Resolves once what the letter brought is stored. */
-  async receive({ from, to, hello, frames }: Letter): Promise<void> {
+  /** Resolves once what the envelope brought is stored. */
+  async receive({ from, to, hello, frames }: Envelope): Promise<void> {
     const name = nameOf(from);
     const isFarewell = frames.every((frame) => typeOf(frame) === "refusal");
     if (
@@ -93,7 +93,7 @@ export class Correspondence {
     this.watch();
   }
 
-  /** The carrier is back, and may have lost letters. A new line sends all that is unacknowledged without being asked. */
+  /** The carrier is back, and may have lost envelopes. A new line sends all that is unacknowledged without being asked. */
   resume(): void {
     if (this.replica.status().tentative > 0) for (const name of this.peers()) this.hangUp(name);
     this.shunned.clear();
@@ -168,7 +168,7 @@ export class Correspondence {
     };
     line.isCongested = !this.carrier.post(
       name,
-      encodeLetter({ from: hello.identity, to: peer, hello: hello.frame, frames }),
+      encodeEnvelope({ from: hello.identity, to: peer, hello: hello.frame, frames }),
       resume,
     );
     this.watch();
@@ -193,7 +193,7 @@ export class Correspondence {
     // A peer that has left would be sent every call for ever. If it still needs something, it writes again.
     for (const [name, { peer }] of role === "member" ? this.lines : [])
       if (peer !== undefined && !members.some((member) => nameOf(member) === name)) this.hangUp(name);
-    // A letter box never closes, so a request to a peer that is down would wait for ever.
+    // A broker's subject never closes, so a request to a peer that is down would wait for ever.
     if (role === "joining" && this.fruitlessRepairs % PATIENCE === PATIENCE - 1)
       for (const name of [...this.lines.keys()]) this.hangUp(name);
     if (!hasMoved) this.repair();

@@ -1,7 +1,7 @@
 import { SyncError } from "../../model/errors.js";
 import type { Channel, Connection, Replica } from "../../replica/types.js";
 import { Backoff } from "../backoff.js";
-import { Trunk } from "./multiplexer.js";
+import { Multiplexer } from "./multiplexer.js";
 import type { Connectable } from "./socket.js";
 
 type Member = Connectable & Pick<Replica, "status">;
@@ -19,15 +19,15 @@ const MAX_REOPEN_MS = 5000;
 
 /** A bundle's use of one connection. A channel that ends is opened again, with a backoff of its own. */
 class Line {
-  readonly trunk: Trunk;
+  readonly multiplexer: Multiplexer;
   private readonly channels = new Map<number, { replica: Member; backoff: Backoff; openedAt: number }>();
   private readonly timers = new Set<ReturnType<typeof setTimeout>>();
   private nextId = 0;
   private ending: { readonly cause: SyncError | undefined } | undefined;
 
   constructor(channel: Channel, onEnd: () => void) {
-    this.trunk = new Trunk(channel, {
-      onOpen: () => this.trunk.close(new SyncError("malformed", "A host does not open channels.")),
+    this.multiplexer = new Multiplexer(channel, {
+      onOpen: () => this.multiplexer.close(new SyncError("malformed", "A host does not open channels.")),
       onClose: (id, cause) => this.reopen(id, cause),
       onEnd: (cause) => {
         this.ending = { cause };
@@ -46,11 +46,11 @@ class Line {
       if (this.ending?.cause) replica.connect({ send: () => true, close: () => undefined }).close(this.ending.cause);
       if (this.ending) return;
       this.channels.set(id, { replica, backoff, openedAt: performance.now() });
-      this.trunk.open(id, `${app.name}/${group}`);
-      this.trunk.plug(id, replica);
+      this.multiplexer.open(id, `${app.name}/${group}`);
+      this.multiplexer.plug(id, replica);
     } catch {
       // The replica has begun to close.
-      if (this.channels.delete(id)) this.trunk.end(id, undefined);
+      if (this.channels.delete(id)) this.multiplexer.end(id, undefined);
     }
   }
 
@@ -86,11 +86,11 @@ export function bundle(...first: readonly Member[]): Bundle {
       // After the transport has finished setting itself up.
       const waiting = [...replicas];
       queueMicrotask(() => waiting.forEach((replica) => line.open(replica)));
-      return line.trunk;
+      return line.multiplexer;
     },
     close() {
       lifetime.abort(new SyncError("closed", "The bundle has been closed."));
-      for (const line of lines) line.trunk.close();
+      for (const line of lines) line.multiplexer.close();
     },
   };
   for (const replica of first) made.add(replica);

@@ -32,7 +32,7 @@ const REFUSALS = [
 ] as const;
 
 /** What one end does when the other opens a channel, or one ends. */
-export interface TrunkEvents {
+export interface MultiplexerEvents {
   onOpen(id: number, group: string): void;
   /** A frame for a channel that is not plugged in, be it not yet or no longer. */
   onEarly?(id: number, frame: Uint8Array): void;
@@ -42,15 +42,15 @@ export interface TrunkEvents {
 }
 
 /** One connection that carries a channel for each of several groups. To its transport it looks like a replica's end. */
-export class Trunk implements Connection {
-  /** Set from the start, since a trunk with no channel yet is not a peer that fails to say hello. */
+export class Multiplexer implements Connection {
+  /** Set from the start, since a multiplexer with no channel yet is not a peer that fails to say hello. */
   readonly peer = "the other end";
   private readonly ends = new Map<number, Connection>();
   private isClosed = false;
 
   constructor(
     private readonly channel: Channel,
-    private readonly events: TrunkEvents,
+    private readonly events: MultiplexerEvents,
   ) {}
 
   open(id: number, group: string): void {

@@ -5,7 +5,7 @@ export interface Album {
 }
 
 /** One transaction. A removal names the artist's albums, so that the other libraries need not search for them. */
-export type Step =
+export type WorkloadStep =
   | { readonly operation: "addArtist" | "updArtist"; readonly args: { artist: string; country: string } }
   | { readonly operation: "addAlbum"; readonly args: Album & { album: string } }
   | { readonly operation: "rmvAlbum"; readonly args: { album: string } }
@@ -53,29 +53,29 @@ export class Catalogue {
   constructor(
     private seed: number,
     private readonly tag: string,
-    history: readonly Step[] = [],
+    history: readonly WorkloadStep[] = [],
   ) {
     for (const step of history) this.note(step);
   }
 
-  steps(count: number): Step[] {
+  steps(count: number): WorkloadStep[] {
     return Array.from({ length: count }, () => this.note(this.next()));
   }
 
   /** Only additions, in the same proportion, so that there are as many rows as steps. */
-  rows(count: number): Step[] {
+  rows(count: number): WorkloadStep[] {
     return Array.from({ length: count }, () => this.note(this.next(0.7)));
   }
 
   /** Removals, until there are no more rows than this. */
-  shrinkTo(rows: number): Step[] {
-    const steps: Step[] = [];
+  shrinkTo(rows: number): WorkloadStep[] {
+    const steps: WorkloadStep[] = [];
     while (this.artists.size + this.albums.size > rows)
       steps.push(this.note(this.removal(this.artists.at(this.random()))));
     return steps;
   }
 
-  private removal(artist: string): Step {
+  private removal(artist: string): WorkloadStep {
     return { operation: "rmvArtist", args: { artist }, albums: [...(this.albumsOf.get(artist) ?? [])] };
   }
 
@@ -88,7 +88,7 @@ export class Catalogue {
     return items[Math.floor(this.random() * items.length)] as T;
   }
 
-  private next(below: number = 1): Step {
+  private next(below: number = 1): WorkloadStep {
     const lot = this.random() * below;
     const fresh = `${this.tag}${this.made++}`;
     if (lot < 0.3 || this.artists.size === 0)
@@ -105,7 +105,7 @@ export class Catalogue {
     return this.removal(artist);
   }
 
-  private note(step: Step): Step {
+  private note(step: WorkloadStep): WorkloadStep {
     if (step.operation === "addArtist") this.artists.add(step.args.artist);
     else if (step.operation === "addAlbum") {
       const { album, artist } = step.args;
@@ -124,7 +124,7 @@ export class Catalogue {
 }
 
 /** `rows` artists, and then `updates` changes of their countries, each to a new value of the same length. */
-export function churn(rows: number, updates: number): Step[] {
+export function churn(rows: number, updates: number): WorkloadStep[] {
   return Array.from({ length: rows + updates }, (_, at) => ({
     operation: at < rows ? "addArtist" : "updArtist",
     args: { artist: `artist-${(at * (at < rows ? 1 : 7919)) % rows}`, country: at.toString(36).padStart(4, "0") },

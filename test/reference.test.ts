@@ -4,7 +4,7 @@ import { albums } from "noop-sync/apps/albums";
 import { courseware } from "noop-sync/apps/courseware";
 import { describe, expect, test } from "vitest";
 import { naiveAlbums, naiveCourseware } from "./reference/apps.js";
-import { compare, type Step, type Tally } from "./reference/compare.js";
+import { compare, type ScheduleStep, type Tally } from "./reference/compare.js";
 import type { Specification } from "./reference/naive.js";
 import { stressApp } from "./reference/stress-app.js";
 import { naiveStress } from "./reference/stress.js";
@@ -20,7 +20,7 @@ const some = (fields: Calls[string]) => fc.record(fields, { ...plainObjects, req
 const many = <T>(item: fc.Arbitrary<T>, minLength: number, maxLength: number) =>
   fc.array(item, { minLength, maxLength, size: "max" });
 
-function callStep(calls: Calls, at: fc.Arbitrary<number>): fc.Arbitrary<Step> {
+function callStep(calls: Calls, at: fc.Arbitrary<number>): fc.Arbitrary<ScheduleStep> {
   const each = Object.entries(calls).map(([name, args]) => fc.tuple(fc.constant(name), fc.record(args, plainObjects)));
   return fc.record({
     at,
@@ -30,12 +30,12 @@ function callStep(calls: Calls, at: fc.Arbitrary<number>): fc.Arbitrary<Step> {
   });
 }
 
-function syncStep(size: number): fc.Arbitrary<Step> {
+function syncStep(size: number): fc.Arbitrary<ScheduleStep> {
   const group = (maxLength: number) => fc.shuffledSubarray([...Array(size).keys()], { minLength: 2, maxLength });
   return fc.oneof(fc.record({ send: group(2) }), fc.record({ exchange: group(size) }));
 }
 
-function mixed(calls: Calls, size: number, maxLength: number, callsPerSync: number): fc.Arbitrary<Step[]> {
+function mixed(calls: Calls, size: number, maxLength: number, callsPerSync: number): fc.Arbitrary<ScheduleStep[]> {
   const call = callStep(calls, fc.nat(size - 1));
   return many(
     fc.oneof({ arbitrary: call, weight: callsPerSync }, { arbitrary: syncStep(size), weight: 1 }),
@@ -48,7 +48,7 @@ async function agrees(
   app: App<any, any, any>,
   specification: Specification,
   runs: number,
-  histories: fc.Arbitrary<[size: number, steps: Step[]]>,
+  histories: fc.Arbitrary<[size: number, steps: ScheduleStep[]]>,
 ): Promise<void> {
   const tally: Tally = {};
   const property = fc.asyncProperty(histories, ([size, steps]) => compare(app, specification, size, steps, tally));
@@ -56,7 +56,7 @@ async function agrees(
   for (const verdict of ["applied", "blocked", "invalidated"]) expect(tally[verdict], verdict).toBeGreaterThan(20);
 }
 
-function groups(steps: (size: number) => fc.Arbitrary<Step[]>): fc.Arbitrary<[number, Step[]]> {
+function groups(steps: (size: number) => fc.Arbitrary<ScheduleStep[]>): fc.Arbitrary<[number, ScheduleStep[]]> {
   return fc.oneof(...[2, 3, 4].map((size) => fc.tuple(fc.constant(size), steps(size))));
 }
 
@@ -78,7 +78,7 @@ describe.each(["add-wins", "remove-wins", "privilege"] as const)(`under %s (seed
       rmvTrack: { album, track },
     };
     // Albums seldom live long enough for their tracks to be fought over, so half of the histories begin with one.
-    const start: Step[] = [
+    const start: ScheduleStep[] = [
       { at: 0, call: ["addArtist", { artist: "Sam", country: "UK" }], skewMs: 0 },
       { at: 0, call: ["addAlbum", { album: "A1", artist: "Sam", genre: "pop", tracks: ["t1", "t2"] }], skewMs: 0 },
       { exchange: [0, 1] },

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Contents, Copy, System } from "../systems/system.js";
-import { Catalogue, churn, type Step } from "../work.js";
+import { Catalogue, churn, type WorkloadStep } from "../work.js";
 import { bytesIn, ensure, type Figures, inFolder, timed } from "./tools.js";
 
 const PAIR = ["A", "B"];
@@ -76,7 +76,7 @@ export async function merge(system: System, size: number): Promise<Figures> {
   const [ones, others] = [new Catalogue(2, "a", shared).steps(size), new Catalogue(3, "b", shared).steps(size)];
   ones.forEach((step, at) => {
     one.apply(step);
-    other.apply(others[at] as Step);
+    other.apply(others[at] as WorkloadStep);
   });
   await Promise.all([one.settle?.(), other.settle?.()]);
   let seen: Contents[] = [];
@@ -113,7 +113,7 @@ export async function manyWriters(system: System, size: number): Promise<Figures
   return { ms };
 }
 
-async function storedBytes(system: System, steps: readonly Step[]): Promise<number> {
+async function storedBytes(system: System, steps: readonly WorkloadStep[]): Promise<number> {
   return inFolder(async (folder) => {
     await system.save(steps, folder);
     return bytesIn(folder);

@@ -4,7 +4,7 @@ import { sqliteStore } from "noop-sync/sqlite";
 import { exchange } from "noop-sync/testing";
 import { z } from "zod";
 import { apply, clock, contentsOf, open } from "../systems/noop.js";
-import { Catalogue, churn, type Step } from "../work.js";
+import { Catalogue, churn, type WorkloadStep } from "../work.js";
 import { ensure, type Figures, heapBytes, inFolder, percentile, timed } from "./tools.js";
 
 /** C never turns up, so every call stays tentative, which is when there is most to keep. */
@@ -25,12 +25,12 @@ async function apart(size: number, onOneKey: boolean, maxFrameBytes?: number): P
   const shared = onOneKey ? churn(1, 0) : new Catalogue(1, "s").steps(size / 5);
   apply(one, shared);
   await exchange(one, other);
-  const work = (seed: number, tag: string): Step[] =>
+  const work = (seed: number, tag: string): WorkloadStep[] =>
     onOneKey ? churn(1, size).slice(1) : new Catalogue(seed, tag, shared).steps(size);
   const others = work(3, "b");
   work(2, "a").forEach((step, at) => {
     apply(one, [step]);
-    apply(other, [others[at] as Step]);
+    apply(other, [others[at] as WorkloadStep]);
   });
   await Promise.all([one.flush(), other.flush()]);
   return [one, other];

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as Automerge from "@automerge/automerge";
-import type { Album, Step } from "../work.js";
+import type { Album, WorkloadStep } from "../work.js";
 import { type Batch, type Contents, type Copy, type Layout, perform, type System } from "./system.js";
 
 type Shape = Record<keyof Contents, Record<string, unknown>>;
@@ -24,12 +24,12 @@ class AutomergeCopy implements Copy {
 
   constructor(private readonly layout: Layout) {}
 
-  apply(step: Step): void {
+  apply(step: WorkloadStep): void {
     this.doc = Automerge.change(this.doc, (doc) => this.change(doc, step));
     this.send?.(Automerge.getLastLocalChange(this.doc) as Uint8Array);
   }
 
-  change(doc: Shape, step: Step): void {
+  change(doc: Shape, step: WorkloadStep): void {
     const put = (table: keyof Contents, key: string, row: object): void => {
       const fields = Object.entries(row).map(([field, value]) => [field, text(value)]);
       doc[table][key] = this.layout === "rows" ? text(JSON.stringify(row)) : Object.fromEntries(fields);

@@ -1,9 +1,9 @@
-import type { Step } from "../work.js";
+import type { WorkloadStep } from "../work.js";
 import { type Batch, type Contents, type Copy, perform, type System } from "./system.js";
 
 /** A call with its vector clock, and its place in the order of arrival at its origin. */
 interface Call {
-  readonly step: Step;
+  readonly step: WorkloadStep;
   readonly origin: string;
   readonly clock: Record<string, number>;
   readonly time: number;
@@ -40,7 +40,7 @@ class LiteralCopy implements Copy {
 
   constructor(private readonly id: string) {}
 
-  apply(step: Step): void {
+  apply(step: WorkloadStep): void {
     const { artists } = this.read();
     if (step.operation === "updArtist" && artists[step.args.artist] === undefined) throw new Error("refused");
     const call = {

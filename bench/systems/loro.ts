@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { LoroDoc, LoroMap } from "loro-crdt";
-import type { Album, Step } from "../work.js";
+import type { Album, WorkloadStep } from "../work.js";
 import { type Batch, type Contents, type Copy, type Layout, perform, type System, type Tables } from "./system.js";
 
 class LoroCopy implements Copy, Tables {
@@ -27,7 +27,7 @@ class LoroCopy implements Copy, Tables {
     this.maps[table].delete(key);
   }
 
-  apply(step: Step): void {
+  apply(step: WorkloadStep): void {
     perform(step, this);
     this.doc.commit();
   }

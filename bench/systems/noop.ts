@@ -2,7 +2,7 @@ import { type Connection, openReplica, type Replica, type ReplicaOptions } from 
 import { albums } from "noop-sync/apps/albums";
 import { sqliteStore } from "noop-sync/sqlite";
 import { exchange } from "noop-sync/testing";
-import type { Album, Step } from "../work.js";
+import type { Album, WorkloadStep } from "../work.js";
 import type { Batch, Contents, Copy, System } from "./system.js";
 
 export const app = albums("add-wins");
@@ -19,7 +19,7 @@ export async function open(
   return (await openReplica(app, { id, members, clock, ...more })) as unknown as Replica;
 }
 
-export function apply(replica: Replica, steps: readonly Step[]): void {
+export function apply(replica: Replica, steps: readonly WorkloadStep[]): void {
   for (const { operation, args } of steps) replica.submit(operation, args);
 }
 
@@ -36,7 +36,7 @@ class NoopCopy implements Copy {
     private readonly members: readonly string[],
   ) {}
 
-  apply({ operation, args }: Step): void {
+  apply({ operation, args }: WorkloadStep): void {
     this.replica.submit(operation, args);
   }
 

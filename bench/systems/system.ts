@@ -1,4 +1,4 @@
-import type { Album, Step } from "../work.js";
+import type { Album, WorkloadStep } from "../work.js";
 
 /** The whole state, as plain values. */
 export interface Contents {
@@ -10,7 +10,7 @@ export type Batch = () => number | Promise<number>;
 
 /** One replica of some library. A promise, where one is returned, is part of the work. */
 export interface Copy {
-  apply(step: Step): void;
+  apply(step: WorkloadStep): void;
   /** From now on, each step is encoded into a message of its own, which `send` is given. */
   broadcast(send: (message: Uint8Array) => void): void | Promise<void>;
   /** Gives a function that encodes all the steps since, and says into how many bytes. */
@@ -29,7 +29,7 @@ export interface System {
   /** The replica `id` of a group of `members`. */
   open(id: string, members: readonly string[]): Copy | Promise<Copy>;
   /** Leaves the result of the steps in a folder, in the library's most compact ordinary form. */
-  save(steps: readonly Step[], folder: string): void | Promise<void>;
+  save(steps: readonly WorkloadStep[], folder: string): void | Promise<void>;
   /** Opens what `save` left, and reads one album. */
   firstRead(folder: string, album: string): Album | undefined | Promise<Album | undefined>;
 }
@@ -44,7 +44,7 @@ export interface Tables {
   delete(table: keyof Contents, key: string): void;
 }
 
-export function perform(step: Step, tables: Tables): void {
+export function perform(step: WorkloadStep, tables: Tables): void {
   if (step.operation === "addArtist") tables.put("artists", step.args.artist, { country: step.args.country });
   else if (step.operation === "updArtist") tables.setCountry(step.args.artist, step.args.country);
   else if (step.operation === "addAlbum") {

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as Y from "yjs";
-import type { Album, Step } from "../work.js";
+import type { Album, WorkloadStep } from "../work.js";
 import { type Batch, type Contents, type Copy, type Layout, perform, type System, type Tables } from "./system.js";
 
 class YjsCopy implements Copy, Tables {
@@ -23,7 +23,7 @@ class YjsCopy implements Copy, Tables {
     this.maps[table].delete(key);
   }
 
-  apply(step: Step): void {
+  apply(step: WorkloadStep): void {
     this.doc.transact(() => perform(step, this));
   }
 

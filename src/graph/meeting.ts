@@ -32,7 +32,7 @@ function beats(blocker: Entry, target: Entry, reach: Reach): boolean {
   return !blocker.saw(target) && !target.saw(blocker);
 }
 
-/** The calls that have one key on one channel of a policy. */
+/** The calls that have one key in one direction of a policy. */
 export class Meeting {
   private readonly blocking: Stream[] = [];
   private readonly exposed: Stream[] = [];

@@ -1,14 +1,14 @@
 import { canonical, type DataObject, keyText } from "../model/data.js";
-import { type Channel, keyOf, type Part, type Plan, rankOf } from "../policy/blocks.js";
+import { type PolicyDirection, keyOf, type PolicyPart, type Plan, rankOf } from "../policy/blocks.js";
 import { compareTurns, type Loss } from "./call.js";
 import { Entry, NONE } from "./entry.js";
 import type { Lane } from "./lane.js";
 import { Meeting, type Side } from "./meeting.js";
 
 /** The calls with one key: one call, or several of one origin, or once two origins have used it, their meetings. */
-type Users = Entry | Entry[] | Map<Channel, Meeting>;
+type Users = Entry | Entry[] | Map<PolicyDirection, Meeting>;
 
-type Visit = (key: string, channel: Channel, side: Side, rank: number) => void;
+type Visit = (key: string, direction: PolicyDirection, side: Side, rank: number) => void;
 
 /** How many final calls the index may hold beyond as many as are tentative. */
 const SLACK = 1024;
@@ -27,7 +27,7 @@ function patternKey(fields: readonly string[], args: DataObject): string {
 export class NoOpSet {
   private readonly byKey = new Map<string, Users>();
   /** For each `blocks` policy, the sets of arguments that its patterns have named so far. */
-  private readonly shapes = new Map<Channel, Map<string, readonly string[]>>();
+  private readonly shapes = new Map<PolicyDirection, Map<string, readonly string[]>>();
   /** For each lane, how many of its calls are filed. */
   private readonly filed = new Map<Lane, number>();
   private hasNewShape = false;
@@ -53,7 +53,7 @@ export class NoOpSet {
     let found = entry.pin !== undefined || entry.blocker?.isStable === true;
     if (found) return true;
     this.fileAll();
-    this.forEachMeeting(entry, (meeting, _channel, side, rank) => {
+    this.forEachMeeting(entry, (meeting, _direction, side, rank) => {
       if (side === "exposed") meeting.forEachBlocker(entry, rank, (blocker) => (found ||= blocker.isStable));
     });
     return found;
@@ -114,10 +114,10 @@ export class NoOpSet {
   private file(entry: Entry): boolean {
     let isShared = false;
     let [lastKey, users]: [string?, Users?] = [];
-    this.forEachKey(entry, (key, channel, side, rank) => {
+    this.forEachKey(entry, (key, direction, side, rank) => {
       if (key !== lastKey) users = this.addUser((lastKey = key), entry);
       if (!(users instanceof Map)) return;
-      meetingIn(users, channel).add(entry, side, rank);
+      meetingIn(users, direction).add(entry, side, rank);
       isShared = true;
     });
     return isShared;
@@ -136,12 +136,12 @@ export class NoOpSet {
     return users;
   }
 
-  private meetingsOf(key: string, entries: readonly Entry[]): Map<Channel, Meeting> {
-    const meetings = new Map<Channel, Meeting>();
+  private meetingsOf(key: string, entries: readonly Entry[]): Map<PolicyDirection, Meeting> {
+    const meetings = new Map<PolicyDirection, Meeting>();
     for (const entry of entries) {
       this.forEachKey(
         entry,
-        (other, channel, side, rank) => other === key && meetingIn(meetings, channel).add(entry, side, rank),
+        (other, direction, side, rank) => other === key && meetingIn(meetings, direction).add(entry, side, rank),
       );
     }
     return meetings;
@@ -149,11 +149,11 @@ export class NoOpSet {
 
   private forEachMeeting(
     entry: Entry,
-    visit: (meeting: Meeting, channel: Channel, side: Side, rank: number) => void,
+    visit: (meeting: Meeting, direction: PolicyDirection, side: Side, rank: number) => void,
   ): void {
-    this.forEachKey(entry, (key, channel, side, rank) => {
+    this.forEachKey(entry, (key, direction, side, rank) => {
       const users = this.byKey.get(key);
-      if (users instanceof Map) visit(meetingIn(users, channel), channel, side, rank);
+      if (users instanceof Map) visit(meetingIn(users, direction), direction, side, rank);
     });
   }
 
@@ -172,7 +172,7 @@ export class NoOpSet {
   }
 
   private forEachPattern(
-    { blocksOn, exposedOn }: Part,
+    { blocksOn, exposedOn }: PolicyPart,
     patterns: readonly DataObject[],
     args: DataObject,
     visit: Visit,
@@ -192,8 +192,8 @@ export class NoOpSet {
   }
 }
 
-function meetingIn(meetings: Map<Channel, Meeting>, channel: Channel): Meeting {
-  let meeting = meetings.get(channel);
-  if (meeting === undefined) meetings.set(channel, (meeting = new Meeting(channel.rule)));
+function meetingIn(meetings: Map<PolicyDirection, Meeting>, direction: PolicyDirection): Meeting {
+  let meeting = meetings.get(direction);
+  if (meeting === undefined) meetings.set(direction, (meeting = new Meeting(direction.rule)));
   return meeting;
 }

@@ -9,11 +9,11 @@ import type { Replica } from "../replica/types.js";
 const MAX_UNREAD_BYTES = 8 * 1024 * 1024;
 const STATUS_EVERY_MS = 100;
 
-type Part = { changesSince?(earlier: unknown): RowChange<Data>[] };
+type Diffable = { changesSince?(earlier: unknown): RowChange<Data>[] };
 
 /** `{ table: { key: row, or null if it is gone } }`, and for a single value `{ name: value }`. */
 function differences(state: AnyState, previous: AnyState): object {
-  const changed = (Object.entries(state) as [string, Part][]).filter(([name, part]) => part !== previous[name]);
+  const changed = (Object.entries(state) as [string, Diffable][]).filter(([name, part]) => part !== previous[name]);
   return Object.fromEntries(
     changed.map(([name, part]) => {
       const changes = part.changesSince?.(previous[name]);

@@ -5,7 +5,7 @@ import { SyncError } from "./errors.js";
 import { hereThrough, type Lens, stepsThrough } from "./lens.js";
 import { argumentsOf, badApp } from "./model.js";
 import { remembered } from "./mount.js";
-import type { Changed, OperationModel, Part } from "./part.js";
+import type { Changed, OperationModel, ModelPart } from "./part.js";
 import { bucketName, bucketOf, type RowSource, type TableModel } from "./rows.js";
 import type { ObjectSchema } from "./schema.js";
 import type { KeyRange, RowChange } from "./state.js";
@@ -90,7 +90,10 @@ function instanceView(table: TableModel, shared: TableView, instance: string): o
 }
 
 /** For each instance that these keys of shared tables belong to, its own keys by table. */
-function byInstance({ tables }: Part, keysOf: (table: string) => Iterable<string>): Map<string, Map<string, string[]>> {
+function byInstance(
+  { tables }: ModelPart,
+  keysOf: (table: string) => Iterable<string>,
+): Map<string, Map<string, string[]>> {
   const instances = new Map<string, Map<string, string[]>>();
   for (const { name, single } of tables) {
     for (const key of keysOf(name)) {
@@ -105,7 +108,7 @@ function byInstance({ tables }: Part, keysOf: (table: string) => Iterable<string
 }
 
 /** How an instance of `part` sees all of them, when the argument `field` says which it is. */
-export function instanceLens(part: Part, field: string): Lens {
+export function instanceLens(part: ModelPart, field: string): Lens {
   // The shared table checks each row that reaches it. `undefined` would not, nor a value that looks like the initial one.
   const tables = part.tables.map((table) => ({
     ...table,
@@ -136,7 +139,7 @@ function keyedOperation(operation: OperationModel, field: string, lens: Lens): O
 }
 
 /** Any number of instances of a type, each under a key that its operations take as the argument `field`. */
-export function keyed(part: Part, field: string, lens: Lens): Part {
+export function keyed(part: ModelPart, field: string, lens: Lens): ModelPart {
   const seeded = part.tables.find((table) => !table.single && table.initial.length > 0);
   if (seeded !== undefined)
     throw badApp(`A type whose table ${seeded.name} has initial rows cannot be mounted by key.`);

@@ -3,7 +3,7 @@ import { checkKey, type Data, MAX_ROW_BYTES } from "./data.js";
 import { listed, messageOf, SyncError } from "./errors.js";
 import { hereThrough } from "./lens.js";
 import { type Mount, mount, presenter, withInlineOperations } from "./mount.js";
-import { type AnyHere, type CallFunction, contextWith, type OperationModel, type Part } from "./part.js";
+import { type AnyHere, type CallFunction, contextWith, type OperationModel, type ModelPart } from "./part.js";
 import type { TableModel } from "./rows.js";
 import {
   type Check,
@@ -20,7 +20,7 @@ import type { TableSpec, ValueSpec } from "./state.js";
 import type { AnyState } from "./views.js";
 
 /** An app apart from its policies, checked, and with its types erased. */
-export interface Model extends Part {
+export interface Model extends ModelPart {
   readonly actorSchema: Schema | undefined;
   readonly parseActor: Parser;
   readonly checkSentActor: Check;
@@ -112,7 +112,7 @@ function operationModel(
   name: string,
   given: unknown,
   mounts: readonly Mount[],
-  present: Part["present"],
+  present: ModelPart["present"],
 ): OperationModel {
   const settings = settingsOf(given, `Operation ${name}`, ["args", ...STEPS, "unblockable"]);
   const step = (which: (typeof STEPS)[number]): CallFunction => {
@@ -140,7 +140,7 @@ function operationModel(
   };
 }
 
-function presented(here: AnyHere, present: Part["present"]): AnyHere {
+function presented(here: AnyHere, present: ModelPart["present"]): AnyHere {
   return hereThrough(
     { state: present, args: (args) => args, claim: (name) => name, call: (name, args) => [name, args] },
     here,
@@ -152,8 +152,8 @@ function upkeepOf(
   given: unknown,
   tables: readonly TableModel[],
   mounts: readonly Mount[],
-  present: Part["present"],
-): Part["upkeep"] {
+  present: ModelPart["present"],
+): ModelPart["upkeep"] {
   const own = given === undefined ? undefined : functionOf(given, "upkeep");
   if (own === undefined && mounts.every((each) => each.upkeep === undefined)) return undefined;
   return (state, here, changed) => {
@@ -183,7 +183,7 @@ function actorModel(schema: unknown): Pick<Model, "actorSchema" | "parseActor" |
 /** The types in a definition's `state`, each under its name. */
 export function mountsOf(definition: Record<string, unknown>): Mount[] {
   return Object.entries(settingsOf(definition.state, "state")).flatMap(([name, spec]) => {
-    const { kind, part } = (spec ?? {}) as { kind?: string; part: Part };
+    const { kind, part } = (spec ?? {}) as { kind?: string; part: ModelPart };
     if (kind === "type") checkName(name, "a mounted type");
     return kind === "type" ? [mount(name, part)] : [];
   });

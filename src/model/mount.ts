@@ -1,18 +1,18 @@
 import { type DataObject, toData } from "./data.js";
 import { SyncError } from "./errors.js";
 import { hereThrough, type Lens, stepsThrough } from "./lens.js";
-import { type AnyContext, contextWith, objection, Objection, type OperationModel, type Part } from "./part.js";
+import { type AnyContext, contextWith, objection, Objection, type OperationModel, type ModelPart } from "./part.js";
 import type { Parser } from "./schema.js";
 import type { AnyState } from "./views.js";
 
 /** A type under a name in a state. */
-export interface Mount extends Part {
+export interface Mount extends ModelPart {
   readonly name: string;
   readonly lens: Lens;
 }
 
 /** Picks a mount's tables out of a state. The result is the same object for as long as they are the same. */
-function picker(name: string, { tables }: Part): (outer: AnyState) => AnyState {
+function picker(name: string, { tables }: ModelPart): (outer: AnyState) => AnyState {
   const names = tables.map((table) => [table.name, `${name}.${table.name}`] as const);
   const picked = new WeakMap<object, AnyState>();
   return (outer) => {
@@ -37,7 +37,7 @@ function parserIn(mount: string, parse: Parser): Parser {
   };
 }
 
-export function mount(name: string, part: Part): Mount {
+export function mount(name: string, part: ModelPart): Mount {
   const full = (inner: string): string => `${name}.${inner}`;
   const pick = picker(name, part);
   const lens: Lens = {
@@ -77,7 +77,7 @@ export function remembered(make: (state: AnyState) => AnyState): (state: AnyStat
 }
 
 /** A state with each mount's face in place of its tables. As JSON it is still the tables. */
-export function presenter(ownTables: readonly string[], mounts: readonly Mount[]): Part["present"] {
+export function presenter(ownTables: readonly string[], mounts: readonly Mount[]): ModelPart["present"] {
   if (mounts.length === 0) return (state) => state;
   return remembered((state) => {
     const entries = [

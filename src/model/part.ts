@@ -39,7 +39,7 @@ export interface OperationModel {
 }
 
 /** What an app and a type have in common, checked. What is mounted in it is flattened into names like `likes.total`. */
-export interface Part {
+export interface ModelPart {
   readonly tables: readonly TableModel[];
   readonly operations: ReadonlyMap<string, OperationModel>;
   readonly invariants: ReadonlyMap<string, (state: AnyState) => unknown>;

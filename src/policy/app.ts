@@ -3,7 +3,7 @@ import { type Data, type DataObject, hashData } from "../model/data.js";
 import { messageOf } from "../model/errors.js";
 import { badApp, functionOf, type Model, settingsOf } from "../model/model.js";
 import type { OperationBuilder, Operations, WithMounted } from "../model/operation.js";
-import { type Part, tablesOf } from "../model/part.js";
+import { type ModelPart, tablesOf } from "../model/part.js";
 import { initialRows } from "../model/rows.js";
 import type { Schema } from "../model/schema.js";
 import type { ReadonlyState, StateSpec } from "../model/state.js";
@@ -109,7 +109,7 @@ function migrationsOf(given: unknown, version: number): Map<number, Migration> {
 /** A type's invariants count by their names, which is how a relational schema's constraints do. */
 function fingerprintOf(
   model: Model,
-  mounts: readonly Part[],
+  mounts: readonly ModelPart[],
   rules: readonly Rule[],
   plans: ReadonlyMap<string, Plan>,
 ): number {

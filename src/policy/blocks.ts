@@ -7,7 +7,7 @@ import type { AnyState } from "../model/views.js";
 import type { Rule } from "./rule.js";
 
 /** One direction of a policy: the calls that block on it beat the calls that are exposed on it. */
-export interface Channel {
+export interface PolicyDirection {
   readonly rule: Rule;
 }
 
@@ -21,9 +21,9 @@ export interface Slot {
 }
 
 /** The part that an operation plays in one policy. What follows from the arguments is never sent (§6.3). */
-export interface Part {
-  readonly blocksOn: Channel | undefined;
-  readonly exposedOn: Channel | undefined;
+export interface PolicyPart {
+  readonly blocksOn: PolicyDirection | undefined;
+  readonly exposedOn: PolicyDirection | undefined;
   /** The arguments that make up the key, or the slot that holds the key or the patterns. */
   readonly key: readonly string[] | number;
   readonly rankSlot: number | undefined;
@@ -32,7 +32,7 @@ export interface Part {
 /** All that the policies say about one operation. */
 export interface Plan {
   readonly slots: Slot[];
-  readonly parts: Part[];
+  readonly parts: PolicyPart[];
 }
 
 /** What a block set is read from. */
@@ -62,7 +62,13 @@ function slotFor(plan: Plan, rule: Rule, holds: Slot["holds"], compute: CallFunc
   return plan.slots.push({ name, holds, rule, compute }) - 1;
 }
 
-function partOf(plan: Plan, rule: Rule, operation: string, blocksOn?: Channel, exposedOn?: Channel): Part {
+function partOf(
+  plan: Plan,
+  rule: Rule,
+  operation: string,
+  blocksOn?: PolicyDirection,
+  exposedOn?: PolicyDirection,
+): PolicyPart {
   const source = (blocksOn && rule.where) ?? rule.keys.get(operation) ?? [];
   return {
     blocksOn,
@@ -75,12 +81,12 @@ function partOf(plan: Plan, rule: Rule, operation: string, blocksOn?: Channel, e
 /** Sorts the policies by the operation that they concern. */
 export function planPolicies(model: Model, rules: readonly Rule[]): Map<string, Plan> {
   const plans = new Map<string, Plan>();
-  const channels = rules.map((rule) => [{ rule }, { rule }]);
+  const directions = rules.map((rule) => [{ rule }, { rule }]);
   for (const operation of model.operations.keys()) {
     const plan: Plan = { slots: [], parts: [] };
     rules.forEach((rule, position) => {
       if (rule.winner === "nobody") return;
-      const [forwards, reverse] = channels[position] ?? [];
+      const [forwards, reverse] = directions[position] ?? [];
       const backwards = rule.winner === "left" ? undefined : rule.left === rule.right ? forwards : reverse;
       if (rule.left.includes(operation)) plan.parts.push(partOf(plan, rule, operation, forwards, backwards));
       if (rule.left === rule.right) return;
@@ -150,11 +156,11 @@ export function keyFrom(fields: readonly string[], args: DataObject): Data | und
 }
 
 /** The call's key in one policy; for the blocking side of `blocks`, its patterns. */
-export function keyOf(part: Part, call: Marked): Data | undefined {
+export function keyOf(part: PolicyPart, call: Marked): Data | undefined {
   return typeof part.key === "number" ? (call.marks[part.key] ?? undefined) : keyFrom(part.key, call.args);
 }
 
-export function rankOf(part: Part, call: Marked): number {
+export function rankOf(part: PolicyPart, call: Marked): number {
   return part.rankSlot === undefined ? 0 : (call.marks[part.rankSlot] as number);
 }
 

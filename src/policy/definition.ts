@@ -1,7 +1,7 @@
 import { isList } from "../model/data.js";
 import { deferred, type Lens, through } from "../model/lens.js";
 import { badApp, defineModel, functionOf, type Model, mountsOf, settingsOf } from "../model/model.js";
-import type { Part } from "../model/part.js";
+import type { ModelPart } from "../model/part.js";
 import type { TypeSpec } from "../model/state.js";
 import { checkContradictions, checkUnblockable } from "./contradiction.js";
 import { policyBuilder } from "./language.js";
@@ -13,7 +13,7 @@ export type Samples = ReadonlyMap<string, readonly unknown[]>;
 /** The inside of a `TypeSpec`. */
 export interface CompiledType {
   readonly kind: "type";
-  readonly part: Part;
+  readonly part: ModelPart;
   readonly rules: readonly Rule[];
   readonly samples: Samples;
 }
@@ -70,7 +70,7 @@ function mountRule(mount: string, lens: Lens, inner: Rule): Rule {
 /** Checks what `defineApp` and `defineType` both take. The rules of mounted types follow the definition's own. */
 export function checkDefinition(settings: Record<string, unknown>): {
   model: Model;
-  mounts: Part[];
+  mounts: ModelPart[];
   rules: Rule[];
   samples: Samples;
 } {

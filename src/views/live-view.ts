@@ -5,7 +5,7 @@ import type { RowChange, Snapshot, StateSpec } from "../model/state.js";
 import { entriesIn, forEachDifference, newTree, type Tree } from "../model/tree.js";
 import { checkReplica } from "../replica/misuse.js";
 import type { Replica } from "../replica/types.js";
-import { from, type From, type Plan, planOf, type Query, type Step } from "./query.js";
+import { from, type From, type Plan, planOf, type Query, type QueryStep } from "./query.js";
 
 /** A view's rows at one moment, in the order of their keys. They never change. */
 export interface ViewRows<Row> extends Iterable<[string, Row]> {
@@ -51,7 +51,7 @@ function rowsOf<Row>(tree: Tree<Row>): ViewRows<Row> {
 class Result<Row> {
   tree: Tree<Row> = newTree();
   rows = rowsOf(this.tree);
-  private step: Step<Row> | undefined;
+  private step: QueryStep<Row> | undefined;
 
   constructor(private readonly plan: Plan<Row>) {}
 

@@ -32,7 +32,7 @@ export type From<State> = <Row>(pick: (state: State) => Source<Row>) => Query<Fr
 export type Emit<Row> = (key: string, row: Row | undefined) => void;
 
 /** Emits what has changed since the state that it was last given, and at first every row. */
-export type Step<Row> = (state: unknown, emit: Emit<Row>) => void;
+export type QueryStep<Row> = (state: unknown, emit: Emit<Row>) => void;
 
 /** One side of a join: its rows, by what they are joined on. */
 class Side<Row> {
@@ -88,7 +88,7 @@ function checkFunctions(taker: string, ...given: unknown[]): void {
 
 /** A query. Each `start` has a memory of its own, so one plan can stand in a query twice. */
 export class Plan<Row> implements Query<Row> {
-  constructor(readonly start: () => Step<Row>) {}
+  constructor(readonly start: () => QueryStep<Row>) {}
 
   filter(keep: (row: Row, key: string) => unknown): Query<never> {
     checkFunctions("filter", keep);

@@ -3,20 +3,20 @@ import { check } from "noop-sync/check";
 import { simulate } from "noop-sync/testing";
 import { describe, expect, test } from "vitest";
 import { bundledApp } from "../../src/cli/apps.js";
-import { membersOf, race, type Step, TURN_ORDERS } from "../types/races.js";
+import { membersOf, race, type RaceCall, TURN_ORDERS } from "../types/races.js";
 
 const app = await bundledApp("drive", undefined);
 
-const folder = (id: string, parent: string | null, name = id): Step => [
+const folder = (id: string, parent: string | null, name = id): RaceCall => [
   "entries.add",
   { id, parent, value: { kind: "folder", name } },
 ];
-const file = (id: string, parent: string | null, name = id): Step => [
+const file = (id: string, parent: string | null, name = id): RaceCall => [
   "entries.add",
   { id, parent, value: { kind: "file", name, text: "" } },
 ];
-const rename = (id: string, name: string): Step => ["rename", { id, name }];
-const write = (id: string, text: string): Step => ["write", { id, text }];
+const rename = (id: string, name: string): RaceCall => ["rename", { id, name }];
+const write = (id: string, text: string): RaceCall => ["write", { id, text }];
 
 const GIVEN = [folder("docs", null), file("a", "docs"), file("b", "docs"), file("outside", null, "plan")];
 
@@ -24,13 +24,17 @@ describe.each(TURN_ORDERS)("%s", (order) => {
   const byTurn = (...sides: string[]) => (order === TURN_ORDERS[0] ? sides : sides.reverse());
 
   test("a move, a rename and a write of one file all stand", async () => {
-    const sides: Step[][] = [[["entries.move", { id: "a", parent: null }]], [rename("a", "new")], [write("a", "hi")]];
+    const sides: RaceCall[][] = [
+      [["entries.move", { id: "a", parent: null }]],
+      [rename("a", "new")],
+      [write("a", "hi")],
+    ];
     const { state, verdicts } = await race(app, GIVEN, sides, order);
     expect(verdicts).toEqual(["applied", "applied", "applied"]);
     expect(state.entries.get("a")).toEqual({ parent: null, value: { kind: "file", name: "new", text: "hi" } });
   });
 
-  const CLAIMS: [string, Step][] = [
+  const CLAIMS: [string, RaceCall][] = [
     ["new", folder("new", "docs", "plan")],
     ["a", rename("a", "plan")],
     ["b", ["entries.update", { id: "b", value: { kind: "folder", name: "plan" } }]],

@@ -11,11 +11,11 @@ const state = {
   other: table(z.int()),
   list: value(z.array(z.int()), [1, 2, 3]),
 };
-type Step = (s: WritableState<typeof state>) => unknown;
+type StateUse = (s: WritableState<typeof state>) => unknown;
 
 /** Replicas on which any function can be made a call. */
 async function open(size = 1) {
-  const steps: Step[] = [];
+  const steps: StateUse[] = [];
   const app = defineApp({
     name: "tables",
     state,
@@ -25,8 +25,8 @@ async function open(size = 1) {
     }),
   });
   const group = await openGroup(app, size);
-  const run = (step: Step, at = group.A) => at.call.run({ step: steps.push(step) - 1 });
-  const ask = (step: Step) => group.A.call.ask({ step: steps.push(step) - 1 });
+  const run = (step: StateUse, at = group.A) => at.call.run({ step: steps.push(step) - 1 });
+  const ask = (step: StateUse) => group.A.call.ask({ step: steps.push(step) - 1 });
   return { ...group, run, ask };
 }
 
@@ -142,7 +142,7 @@ describe("a call that goes wrong leaves no trace", () => {
     expect(plain(A.state.other)).toEqual({ next: 0 });
   });
 
-  test.each<[string, Step, string, string]>([
+  test.each<[string, StateUse, string, string]>([
     ["is false", () => false, "refused", "its precondition does not hold"],
     ["gives a reason", () => "no room", "refused", "ask(0) was refused: no room"],
     ["gives something else", () => ({}), "effect-failed", "must give true, false or a reason"],

@@ -5,7 +5,7 @@ import { edgesOf, plain } from "../graph/group.js";
 import { attempt, NaiveGroup, type Specification } from "./naive.js";
 
 /** Replicas are named by position. A call's clock is the step's position plus `skewMs`, rounded so that some tie. */
-export type Step =
+export type ScheduleStep =
   | { at: number; call: [operation: string, args: object]; skewMs: number; role?: string }
   | { send: number[] }
   | { exchange: number[] };
@@ -58,7 +58,7 @@ export async function compare(
   app: App<any, any, any>,
   specification: Specification,
   size: number,
-  steps: readonly Step[],
+  steps: readonly ScheduleStep[],
   tally: Tally,
 ): Promise<void> {
   // Not in alphabetical order, and in both cases: ties go by code unit.

@@ -6,7 +6,7 @@ import { Random } from "../../src/testing/random.js";
 import { causalLengthSet, observedRemoveSet, priorityQueue } from "noop-sync/types";
 import { openAs } from "../testing/network.js";
 import { type Event, named, playHistory } from "./histories.js";
-import { appOf, membersOf, race, type Step, TURN_ORDERS } from "./races.js";
+import { appOf, membersOf, race, type RaceCall, TURN_ORDERS } from "./races.js";
 import { rowsUsed } from "./rows-used.js";
 
 const element = z.string().nullable();
@@ -16,13 +16,13 @@ const TYPES = {
   priorityQueue: priorityQueue(element),
 };
 
-const add: Step = ["it.add", { element: "x" }];
-const remove: Step = ["it.remove", { element: "x" }];
-const enqueue = (priority: number): Step => ["it.add", { element: "x", priority }];
-const increment = (by: number): Step => ["it.increment", { element: "x", by }];
+const add: RaceCall = ["it.add", { element: "x" }];
+const remove: RaceCall = ["it.remove", { element: "x" }];
+const enqueue = (priority: number): RaceCall => ["it.add", { element: "x", priority }];
+const increment = (by: number): RaceCall => ["it.increment", { element: "x", by }];
 
 describe.each(TURN_ORDERS)("%s", (order) => {
-  const outcome = async (type: TypeSpec, given: Step[], sides: Step[][]) => {
+  const outcome = async (type: TypeSpec, given: RaceCall[], sides: RaceCall[][]) => {
     const { state, verdicts } = await race(appOf(type), given, sides, order);
     expect(verdicts.join(" ")).toMatch(/^(applied ?)+$/);
     return state;
@@ -165,7 +165,7 @@ describe("inline", () => {
       }),
     }),
   });
-  const run = (...steps: string[]): Step => ["run", { steps }];
+  const run = (...steps: string[]): RaceCall => ["run", { steps }];
 
   test.each([
     ["spares an add that it did not see", [run("add")], [run("add"), run("remove")], 1],

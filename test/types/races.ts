@@ -3,7 +3,7 @@ import { exchange } from "noop-sync/testing";
 import { expect } from "vitest";
 import { openAs } from "../testing/network.js";
 
-export type Step = readonly [operation: string, args: object];
+export type RaceCall = readonly [operation: string, args: object];
 export type AnyReplica = Replica<any, any>;
 
 /** An app with one type in it, called `it`. */
@@ -19,7 +19,7 @@ export async function membersOf(app: App, count: number): Promise<AnyReplica[]> 
 export const TURN_ORDERS = ["in the order given", "in the reverse order"];
 
 /** After `given`, each side makes its calls out of touch. Gives the state that all agree on, and each side's verdicts. */
-export async function race(app: App, given: readonly Step[], sides: readonly Step[][], order = TURN_ORDERS[0]) {
+export async function race(app: App, given: readonly RaceCall[], sides: readonly RaceCall[][], order = TURN_ORDERS[0]) {
   const replicas = await membersOf(app, sides.length);
   for (const step of given) replicas[0]!.submit(...step);
   await exchange(...replicas);

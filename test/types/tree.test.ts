@@ -6,7 +6,7 @@ import { z } from "zod";
 import { Random } from "../../src/testing/random.js";
 import { tree } from "noop-sync/types";
 import { openAs } from "../testing/network.js";
-import { appOf, membersOf, race, type Step, TURN_ORDERS } from "./races.js";
+import { appOf, membersOf, race, type RaceCall, TURN_ORDERS } from "./races.js";
 import { rowsUsed } from "./rows-used.js";
 
 type Parent = string | null;
@@ -19,10 +19,10 @@ const named = tree(z.object({ name: z.string(), isFile: z.boolean().optional() }
 });
 const app = appOf(plain);
 
-const add = (id: string, parent: Parent, value: unknown = id): Step => ["it.add", { id, parent, value }];
-const move = (id: string, parent: Parent): Step => ["it.move", { id, parent }];
-const update = (id: string, value: unknown): Step => ["it.update", { id, value }];
-const remove = (id: string): Step => ["it.remove", { id }];
+const add = (id: string, parent: Parent, value: unknown = id): RaceCall => ["it.add", { id, parent, value }];
+const move = (id: string, parent: Parent): RaceCall => ["it.move", { id, parent }];
+const update = (id: string, value: unknown): RaceCall => ["it.update", { id, value }];
+const remove = (id: string): RaceCall => ["it.remove", { id }];
 const grow = (parents: Parents) => Object.entries(parents).map(([id, parent]) => add(id, parent));
 const parentsIn = (face: any): Parents =>
   Object.fromEntries(face.descendants(null).map((id: string) => [id, face.get(id).parent]));
@@ -32,7 +32,7 @@ describe.each(TURN_ORDERS)("%s", (order) => {
   const FLAT = { a: null, b: null, c: null };
   // Moving n under m is an up-move, and moving m under n or q a down-move.
   const DEEP = { top: null, n: "top", q: "n", m: null, other: null };
-  const run = async (start: Parents, ...sides: Step[][]) => {
+  const run = async (start: Parents, ...sides: RaceCall[][]) => {
     const { state, verdicts } = await race(app, grow(start), sides, order);
     return { verdicts, parents: parentsIn(state.it), face: state.it };
   };
@@ -98,7 +98,7 @@ describe.each(TURN_ORDERS)("%s", (order) => {
   });
 
   test("adds with no id both stand; with one id, the earlier", async () => {
-    const fresh: Step = ["it.add", { parent: null, value: "x" }];
+    const fresh: RaceCall = ["it.add", { parent: null, value: "x" }];
     const { verdicts, face } = await run({}, [fresh, add("a", null, "0")], [fresh, add("a", null, "1")]);
     expect(verdicts).toEqual(byTurn("applied applied", "applied invalidated"));
     expect([face.children(null).length, face.get("a").value]).toEqual([3, byTurn("0", "1")[0]]);
@@ -223,7 +223,7 @@ describe.each(["alone", "by key"])("%s", (how) => {
   test("no call uses more rows in a larger tree", async () => {
     const costs = async (size: number) => {
       const [replica] = await membersOf(appOf(named, how), 1);
-      const submit = ([name, args]: Step) => replica!.submit(name, { ...key, ...args });
+      const submit = ([name, args]: RaceCall) => replica!.submit(name, { ...key, ...args });
       const node = (id: string, parent: Parent) => add(id, parent, { name: id });
       [node("top", null), node("big", "top"), node("to", null)].forEach(submit);
       for (let at = 0; at < size; at++) submit(node(`n${at}`, "big"));

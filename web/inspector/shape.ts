@@ -3,7 +3,7 @@ import type { JSONSchema } from "zod/v4/core";
 type Schema = JSONSchema.JSONSchema;
 
 /** A named part of an object, or a place in a tuple. */
-export interface Part {
+export interface ShapePart {
   readonly name: string;
   readonly shape: Shape;
   readonly isOptional: boolean;
@@ -13,7 +13,7 @@ export interface Part {
 export type Shape = { readonly schema: Schema } & (
   | { readonly kind: "text" | "number" | "json" }
   | { readonly kind: "choice"; readonly values: readonly unknown[] }
-  | { readonly kind: "object" | "tuple"; readonly parts: readonly Part[] }
+  | { readonly kind: "object" | "tuple"; readonly parts: readonly ShapePart[] }
   | { readonly kind: "list" | "record"; readonly item: () => Shape }
   | { readonly kind: "union"; readonly options: () => readonly Shape[] }
 );

@@ -15,7 +15,7 @@ export interface Move {
  * A step says what people and the network do, and never who wins: the replicas decide that, under any policy. Each
  * step states the whole network, so what it leaves out is online and delivering.
  */
-export interface Step {
+export interface StoryStep {
   readonly says: string;
   readonly offline?: readonly Id[];
   readonly held?: readonly Route[];
@@ -35,7 +35,7 @@ export interface Story extends Setting {
   readonly about: string;
   /** The policy that it starts under. */
   readonly variant: Variant;
-  readonly steps: readonly Step[];
+  readonly steps: readonly StoryStep[];
 }
 
 const move = (at: Id, operation: string, args: Move["args"]): Move => ({ at, operation, args });
@@ -53,7 +53,7 @@ const school = [
 const EVERYONE: readonly Id[] = ["A", "B", "C"];
 const EVERY_ROUTE: readonly Route[] = ["AB", "AC", "BA", "BC", "CA", "CB"];
 
-const C_RETURNS: Step = {
+const C_RETURNS: StoryStep = {
   says: "C comes back. Once all three have seen a call, its verdict is final and it leaves the graph.",
 };
 

@@ -14,7 +14,7 @@ export type Member = (typeof MEMBERS)[number];
 const MAX_UPKEEP_ROUNDS = 8;
 
 /** A call to make, as a user would ask for it. */
-export interface Step {
+export interface ScriptStep {
   readonly origin: Member;
   readonly operation: string;
   readonly input: Readonly<Record<string, unknown>>;
@@ -26,13 +26,13 @@ export interface Step {
 /** A state that all members have, with every call final, and the steps that led to it. */
 export interface Base {
   readonly world: World;
-  readonly setup: readonly Step[];
+  readonly setup: readonly ScriptStep[];
   readonly seqs: Readonly<Record<Member, number>>;
 }
 
 /** A call that its origin has allowed. */
 export interface Made extends Contender {
-  readonly step: Step;
+  readonly step: ScriptStep;
   readonly operation: string;
   readonly context: AnyContext;
   /** Its origin's state, without it and with it. */
@@ -80,7 +80,7 @@ export class Machine {
   }
 
   /** Makes a call at its origin, after those in `earlier` that are its origin's own. Gives the reason if it is refused. */
-  make(base: Base, earlier: readonly Made[], step: Step): Made | string {
+  make(base: Base, earlier: readonly Made[], step: ScriptStep): Made | string {
     const own = earlier.filter((call) => call.step.origin === step.origin);
     const before = own.at(-1)?.after ?? base.world;
     const claims = new Map(own.at(-1)?.claims);
@@ -245,7 +245,7 @@ export class Machine {
     };
   }
 
-  private actorOf({ actor }: Step): Data {
+  private actorOf({ actor }: ScriptStep): Data {
     const { defaultActor, parseActor } = this.app.model;
     if (actor === undefined && defaultActor !== undefined) return defaultActor;
     if (!this.actors.has(actor)) this.actors.set(actor, parseActor(actor));

@@ -1,5 +1,5 @@
 import type { Verdict } from "../../graph/call.js";
-import type { Base, Machine, Made, Step } from "./machine.js";
+import type { Base, Machine, Made, ScriptStep } from "./machine.js";
 import { beats, rulesMatching } from "./matching.js";
 import type { World } from "./world.js";
 
@@ -11,8 +11,8 @@ export interface Race {
 
 /** A race as steps, to be changed and played again. */
 export interface Script {
-  readonly setup: readonly Step[];
-  readonly race: readonly Step[];
+  readonly setup: readonly ScriptStep[];
+  readonly race: readonly ScriptStep[];
 }
 
 /** Two concurrent calls, both allowed in `world`, where their turns meet. */
@@ -46,7 +46,7 @@ export function isBlocked({ calls }: Race, call: Made): boolean {
 export function play(machine: Machine, { setup, race }: Script): Race | undefined {
   // A generated key changes when the steps before it do, and the steps that name it must follow.
   const renamed = new Map<unknown, string | undefined>();
-  const make = (base: Base, earlier: readonly Made[], step: Step): Made | undefined => {
+  const make = (base: Base, earlier: readonly Made[], step: ScriptStep): Made | undefined => {
     const entries = Object.entries(step.input).map(([name, value]) => [name, renamed.get(value) ?? value] as const);
     const made = machine.make(base, earlier, { ...step, input: Object.fromEntries(entries) });
     if (typeof made === "string") return undefined;

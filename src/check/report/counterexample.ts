@@ -3,7 +3,7 @@ import { table } from "../../model/state.js";
 import { type App, defineApp } from "../../policy/app.js";
 import { runScenario } from "../../testing/scenario.js";
 import type { Scenario } from "../../testing/scenario-file.js";
-import { type Machine, type Member, MEMBERS, type Step } from "../race/machine.js";
+import { type Machine, type Member, MEMBERS, type ScriptStep } from "../race/machine.js";
 import { outcomeOf, type Race } from "../race/race.js";
 import type { Finding } from "./report.js";
 
@@ -31,7 +31,7 @@ export function scenarioOf(machine: Machine, race: Race, about: string): Scenari
   const { app, hasOriginSteps } = machine;
   const { setup } = race.base;
   const sync = { sync: "all" } as const;
-  const call = ({ origin, operation, input, actor }: Step, position: number): Scenario["steps"][number] => ({
+  const call = ({ origin, operation, input, actor }: ScriptStep, position: number): Scenario["steps"][number] => ({
     at: origin,
     call: operation,
     args: input,

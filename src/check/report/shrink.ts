@@ -1,4 +1,4 @@
-import { type Machine, type Member, MEMBERS, type Step } from "../race/machine.js";
+import { type Machine, type Member, MEMBERS, type ScriptStep } from "../race/machine.js";
 import { costOf, examine, type Problem } from "../race/problems.js";
 import { play, type Script, scriptOf } from "../race/race.js";
 
@@ -15,7 +15,7 @@ function* simplerThan({ setup, race }: Script): Generator<Script> {
   yield { setup, race: [...race.slice(0, -2), ...race.slice(-2).reverse()] };
   const origins = [...new Set(race.map(({ origin }) => origin))];
   yield { setup, race: race.map((step) => ({ ...step, origin: MEMBERS[origins.indexOf(step.origin)] as Member })) };
-  const plain = (step: Step): Step => ({ ...step, actor: undefined });
+  const plain = (step: ScriptStep): ScriptStep => ({ ...step, actor: undefined });
   for (const [at, step] of setup.entries()) {
     if (step.origin !== "A") yield { setup: setup.with(at, { ...step, origin: "A" }), race };
     if (step.actor !== undefined) yield { setup: setup.with(at, plain(step)), race };

@@ -2,10 +2,10 @@ import { type Data, isList } from "../../model/data.js";
 import type { CompiledApp } from "../../policy/app.js";
 import type { Random } from "../../testing/random.js";
 import { Sampler } from "../../testing/samples.js";
-import type { Step } from "../race/machine.js";
+import type { ScriptStep } from "../race/machine.js";
 import type { Footprint, World } from "../race/world.js";
 
-type Input = Step["input"];
+type Input = ScriptStep["input"];
 
 /** Pairs grow with the square of this. It is shared between the operations. */
 const CALLS_PER_STATE = 192;
@@ -102,7 +102,7 @@ export class Arguments {
   }
 
   /** Notes which arguments a call used as keys of which tables. Gives whether any of that is news. */
-  learn({ operation, input }: Step, { lookups }: Footprint): boolean {
+  learn({ operation, input }: ScriptStep, { lookups }: Footprint): boolean {
     let isNews = false;
     for (const [table, key] of lookups) {
       for (const [at, part] of partsOf(key).entries()) {
@@ -116,7 +116,7 @@ export class Arguments {
   }
 
   /** Random arguments, which lean towards the rows that exist and the values of the `recent` calls. */
-  draw(random: Random, operation: string, world: World, recent: readonly Step[]): Input {
+  draw(random: Random, operation: string, world: World, recent: readonly ScriptStep[]): Input {
     const fields = this.fields.get(operation) ?? [];
     const values = fields.map((field) => {
       const echo = recent.length > 0 ? random.pick(recent).input[field.name] : undefined;

@@ -1,7 +1,7 @@
 import type { Rule } from "../../policy/rule.js";
 import type { Tally } from "./evidence.js";
 import type { Explorer } from "./explorer.js";
-import { type Base, type Made, type Member, MEMBERS, type Step } from "../race/machine.js";
+import { type Base, type Made, type Member, MEMBERS, type ScriptStep } from "../race/machine.js";
 import { beats, rulesMatching } from "../race/matching.js";
 import { interfere, play, type Race, scriptOf } from "../race/race.js";
 
@@ -72,7 +72,7 @@ export function vary(explorer: Explorer, { example }: Tally): void {
         .valuesOf(operation, field)
         .filter((each) => each !== old)
         .slice(0, 3)) {
-        const changed = (step: Step): Step => {
+        const changed = (step: ScriptStep): ScriptStep => {
           const now = step.input[field];
           return now === old || now === value
             ? { ...step, input: { ...step.input, [field]: now === old ? value : old } }

@@ -1,6 +1,6 @@
 import { Arguments } from "./arguments.js";
 import { Evidence } from "./evidence.js";
-import type { Base, Machine, Made, Member, Step } from "../race/machine.js";
+import type { Base, Machine, Made, Member, ScriptStep } from "../race/machine.js";
 
 /** What all the searches share: the calls that a state allows, and the states that have been reached. */
 export class Explorer {
@@ -20,7 +20,7 @@ export class Explorer {
   }
 
   /** Tries a step after the `earlier` calls of a race. */
-  attempt(base: Base, earlier: readonly Made[], step: Step): Made | undefined {
+  attempt(base: Base, earlier: readonly Made[], step: ScriptStep): Made | undefined {
     const made = this.machine.make(base, earlier, step);
     if (typeof made === "string") {
       if (this.machine.last.footprint.reads.size > 0 || !this.refusals.has(step.operation)) {

@@ -1,4 +1,5 @@
 import { listed, messageOf, SyncError } from "../model/errors.js";
+import { withDefaults } from "../model/limits.js";
 import type { Operations } from "../model/operation.js";
 import type { StateSpec } from "../model/state.js";
 import { type App, compiled } from "../policy/app.js";
@@ -6,7 +7,6 @@ import { ownerOf } from "../protocol/peers/restriction.js";
 import { type ReplicaOptions, startOf } from "../replica/options.js";
 import type { Replica } from "../replica/types.js";
 import type { DialOptions } from "../transport/socket/dialer.js";
-import { withDefaults } from "../transport/socket/limits.js";
 import { adoptAbandoned, HANDOVER_MS, handoverChannel } from "./adoption.js";
 import { checkPlatform } from "./locks.js";
 import { isLocked, TabStores } from "./tab-stores.js";

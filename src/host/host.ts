@@ -1,5 +1,6 @@
 import { nameOf } from "../graph/call.js";
 import { checkKnown, listed, SyncError } from "../model/errors.js";
+import { withDefaults } from "../model/limits.js";
 import type { Operations } from "../model/operation.js";
 import type { StateSpec } from "../model/state.js";
 import { type App, compiled } from "../policy/app.js";
@@ -10,7 +11,6 @@ import type { Replica } from "../replica/types.js";
 import { type HostStore, MemoryHostStore } from "../storage/host-store.js";
 import { type Carrier, REPAIR_DEFAULTS } from "../transport/broker/peer-sessions.js";
 import { decodeEnvelope, type Envelope } from "../transport/broker/envelope.js";
-import { withDefaults } from "../transport/socket/limits.js";
 import { JetStreamTransport } from "../nats/jetstream-transport.js";
 import { OpenGroup, type GroupEnvironment } from "./group.js";
 import { type GroupName, HOST_DEFAULTS, HOST_OPTION_NAMES, type HostOptions, keyOf, parseKey } from "./options.js";

@@ -8,8 +8,8 @@ import { allowOrigin, createMiddleware, type Middleware } from "../middleware/mi
 import { type Logger, OPTION_NAMES } from "../middleware/options.js";
 import { refuseUpgrade } from "../middleware/upgrade.js";
 import { checkKnown, clip, SyncError } from "../model/errors.js";
+import { MAX_TIMER_MS } from "../model/limits.js";
 import type { Channel, Replica } from "../replica/types.js";
-import { MAX_TIMER_MS } from "../transport/socket/limits.js";
 import { NodeSocket, wsOptions } from "../websocket/node-socket.js";
 import { attach, SUBPROTOCOL } from "../transport/socket/socket.js";
 import { Gate } from "./gate.js";

@@ -1,5 +1,5 @@
 import { SyncError } from "../model/errors.js";
-import { MAX_TIMER_MS } from "../transport/socket/limits.js";
+import { MAX_TIMER_MS } from "../model/limits.js";
 import { HttpError } from "./http.js";
 
 /** Ends something that is being held open. Without a cause, the server is closing. */

@@ -1,5 +1,6 @@
 import { nameOf } from "../graph/call.js";
 import { SyncError } from "../model/errors.js";
+import { withDefaults } from "../model/limits.js";
 import type { Operations } from "../model/operation.js";
 import type { StateSpec } from "../model/state.js";
 import { REPLICA_NAME } from "../protocol/wire/fields.js";
@@ -7,7 +8,6 @@ import { checkReplica } from "../replica/misuse.js";
 import type { Replica } from "../replica/types.js";
 import { PeerSessions, REPAIR_DEFAULTS } from "../transport/broker/peer-sessions.js";
 import { decodeEnvelope } from "../transport/broker/envelope.js";
-import { withDefaults } from "../transport/socket/limits.js";
 import type { NatsOptions } from "./options.js";
 import { JetStreamTransport } from "./jetstream-transport.js";
 

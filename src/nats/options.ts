@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import { unescape } from "node:querystring";
 import { checkKnown, clip, SyncError } from "../model/errors.js";
+import { withDefaults } from "../model/limits.js";
 import { REPAIR_DEFAULTS, type RepairOptions } from "../transport/broker/peer-sessions.js";
-import { withDefaults } from "../transport/socket/limits.js";
 
 export interface NatsOptions extends RepairOptions {
   /** Like `nats://host:4222`. A URL may hold `user:password@` or `token@`. */

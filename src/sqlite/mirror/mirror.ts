@@ -2,6 +2,7 @@ import { mkdirSync } from "node:fs";
 import { dirname } from "node:path";
 import type { Data } from "../../model/data.js";
 import { checkKnown, clip, messageOf, SyncError } from "../../model/errors.js";
+import { withDefaults } from "../../model/limits.js";
 import type { Operations } from "../../model/operation.js";
 import { tablesOf } from "../../model/part.js";
 import type { ReadonlyValue, StateSpec, TableSnapshot } from "../../model/state.js";
@@ -9,7 +10,6 @@ import type { AnyState } from "../../model/views.js";
 import { compiled } from "../../policy/app.js";
 import { checkReplica } from "../../replica/misuse.js";
 import type { Replica } from "../../replica/types.js";
-import { withDefaults } from "../../transport/socket/limits.js";
 import { MirrorFile, type RowWrite } from "./file.js";
 import { type MirroredTable, mirroredTables } from "./tables.js";
 

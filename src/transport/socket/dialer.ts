@@ -1,7 +1,8 @@
 import { checkKnown, clip, messageOf, SyncError } from "../../model/errors.js";
+import { withDefaults } from "../../model/limits.js";
 import { checkReplica } from "../../replica/misuse.js";
 import { Backoff } from "../backoff.js";
-import { SOCKET_DEFAULTS, type SocketOptions, withDefaults } from "./limits.js";
+import { SOCKET_DEFAULTS, type SocketOptions } from "./limits.js";
 import { attach, type Attachment, type Connectable, type Socket } from "./socket.js";
 
 export interface DialOptions extends SocketOptions {

@@ -5,7 +5,7 @@ import { fileURLToPath } from "node:url";
 import { installFromDebian } from "./debian.js";
 
 export const NO_NATS =
-  "The tests of NATS in test/host and test/transport cannot run, because there is no nats-server on PATH. " +
+  "The tests of NATS in test/nats, test/host and elsewhere cannot run, because there is no nats-server on PATH. " +
   "Install version 2.9 or later, as with `sudo apt-get install nats-server` or `brew install nats-server`.";
 
 /** @returns {string | undefined} The executable. Debian keeps it in /usr/sbin, which is not on every PATH. */

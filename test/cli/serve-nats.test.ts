@@ -2,9 +2,9 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { ask } from "../middleware/client.js";
-import { startConfigured, startNats } from "../transport/brokers.js";
+import { startConfigured, startNats } from "../nats/brokers.js";
 import { certificate } from "../transport/certificate.js";
-import { natsAccounts } from "../transport/nats-accounts.js";
+import { natsAccounts } from "../nats/accounts.js";
 import { until } from "../transport/peers.js";
 import { run, scratchFolder, serve } from "./process.js";
 

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { Placement } from "../../src/host/placement.js";
 import { freePort, scratchFolder, start } from "../cli/process.js";
-import { startCluster } from "../transport/brokers.js";
+import { startCluster } from "../nats/brokers.js";
 import { names, until } from "./fleet.js";
 
 const HOSTS = ["h1", "h2", "h3"];

@@ -2,7 +2,7 @@ import { openReplica } from "noop-sync";
 import { listenHost } from "noop-sync/host";
 import { dial } from "noop-sync/websocket";
 import { expect, onTestFinished, test } from "vitest";
-import { startNats } from "../transport/brokers.js";
+import { startNats } from "../nats/brokers.js";
 import { app, Fleet, names, until } from "./fleet.js";
 
 const TWO = ["h1", "h2"];

@@ -4,7 +4,7 @@ import { albums } from "noop-sync/apps/albums";
 import { type Host, type HostOptions, openHost } from "noop-sync/host";
 import { expect, onTestFinished } from "vitest";
 import { MemoryHostStore } from "../../src/storage/host-store.js";
-import { until } from "../transport/brokers.js";
+import { until } from "../nats/brokers.js";
 
 export const app = albums();
 export const names = (count: number): string[] => Array.from({ length: count }, (_, at) => `g${at}`);

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { Random } from "../../src/testing/random.js";
-import { startNats } from "../transport/brokers.js";
+import { startNats } from "../nats/brokers.js";
 import { Fleet, names } from "./fleet.js";
 
 const ALL = ["h1", "h2", "h3", "h4"];

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { startNats } from "../transport/brokers.js";
+import { startNats } from "../nats/brokers.js";
 import { app, Fleet, names, until } from "./fleet.js";
 
 const TWO = ["h1", "h2"];

@@ -4,7 +4,7 @@ import { type GroupName, openHost } from "noop-sync/host";
 import { expect, onTestFinished, test } from "vitest";
 import { Placement } from "../../src/host/placement.js";
 import { tokenOf } from "../../src/nats/options.js";
-import { startNats } from "../transport/brokers.js";
+import { startNats } from "../nats/brokers.js";
 import { app, Fleet, names } from "./fleet.js";
 
 const FOUR = ["h1", "h2", "h3", "h4"];

@@ -6,7 +6,7 @@ import { connectNats } from "noop-sync/nats";
 import { MemoryStore } from "noop-sync/testing";
 import { dial } from "noop-sync/websocket";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { startNats } from "./brokers.js";
+import { startNats } from "../nats/brokers.js";
 import { addHeavyAlbums, type Albums, group, open, QUICK, refusalAt, SAM, until } from "./peers.js";
 
 /** Puts a replica on the network, where it seeks out `peers`. Gives a function that takes it off again. */

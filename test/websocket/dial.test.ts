@@ -7,9 +7,9 @@ import { dial } from "noop-sync/websocket";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { WebSocketServer } from "ws";
 import { freePort } from "../cli/process.js";
-import { certificate } from "./certificate.js";
-import { addHeavyAlbums, group, open, QUICK, refusalAt, SAM, until, urlOf } from "./peers.js";
-import { proxyTo } from "./proxy.js";
+import { certificate } from "../transport/certificate.js";
+import { addHeavyAlbums, group, open, QUICK, refusalAt, SAM, until, urlOf } from "../transport/peers.js";
+import { proxyTo } from "../transport/proxy.js";
 
 const APPLIED = { verdict: "applied" };
 

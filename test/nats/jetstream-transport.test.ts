@@ -4,9 +4,9 @@ import { connectNats, type NatsOptions } from "noop-sync/nats";
 import { MemoryStore } from "noop-sync/testing";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { type Broker, managerOf, startConfigured, startNats } from "./brokers.js";
-import { certificate } from "./certificate.js";
-import { natsAccounts } from "./nats-accounts.js";
-import { type Albums, group, open, refusalAt, SAM, until } from "./peers.js";
+import { certificate } from "../transport/certificate.js";
+import { natsAccounts } from "./accounts.js";
+import { type Albums, group, open, refusalAt, SAM, until } from "../transport/peers.js";
 
 const APPLIED = { verdict: "applied" };
 const KIM = { artist: "Kim", country: "KR" };

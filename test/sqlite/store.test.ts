@@ -10,7 +10,7 @@ import { sqliteStore } from "noop-sync/sqlite";
 import { exchange } from "noop-sync/testing";
 import { expect, onTestFinished, test } from "vitest";
 import { scratchFolder } from "../cli/process.js";
-import { copyOf, plain, SAMPLE } from "./sample.js";
+import { copyOf, plain, SAMPLE } from "../storage/sample.js";
 
 async function open(store: Store | undefined, options: Partial<ReplicaOptions<never>> = {}) {
   const replica = await openReplica(albums("add-wins"), { id: "A", store, ...options });

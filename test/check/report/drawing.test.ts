@@ -1,6 +1,6 @@
 import { drawPolicyGraph, policyGraph } from "noop-sync/check";
 import { expect, test } from "vitest";
-import { painters } from "./apps.js";
+import { painters } from "../apps.js";
 
 const graphOf = (arrows: string) =>
   policyGraph(painters([..."abcde"], (p) => arrows.split(" ").map(([add, remove]) => p.addWins({ add, remove }))));

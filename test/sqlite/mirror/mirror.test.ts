@@ -6,10 +6,10 @@ import { sqliteMirror } from "noop-sync/sqlite";
 import { send } from "noop-sync/testing";
 import { expect, test } from "vitest";
 import { z } from "zod";
-import { Random } from "../../src/testing/random.js";
-import { scratchFolder } from "../cli/process.js";
-import { contests, nextCall, pair } from "../relational/contests.js";
-import { until } from "../transport/peers.js";
+import { Random } from "../../../src/testing/random.js";
+import { scratchFolder } from "../../cli/process.js";
+import { contests, nextCall, pair } from "../../relational/contests.js";
+import { until } from "../../transport/peers.js";
 
 const SEED = Number(process.env.SEED ?? 1);
 const scratchFile = () => join(scratchFolder(), "reports", "a b?#%.db");

@@ -4,8 +4,8 @@ import { createMiddleware, listen, type MiddlewareOptions } from "noop-sync/midd
 import { dial } from "noop-sync/websocket";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { WebSocket, WebSocketServer } from "ws";
-import { addHeavyAlbums, type Albums, group, open, QUICK, rawSocket, refusalAt, SAM, until, urlOf } from "./peers.js";
-import { proxyTo } from "./proxy.js";
+import { addHeavyAlbums, type Albums, group, open, QUICK, rawSocket, refusalAt, SAM, until, urlOf } from "../peers.js";
+import { proxyTo } from "../proxy.js";
 
 /** A server whose TCP sockets the test can look at. */
 async function watchedServer(replica: Albums, options: MiddlewareOptions<any> = {}) {

@@ -1,16 +1,8 @@
 export type { Data, DataObject, Frozen } from "./model/data.js";
 export { type ErrorCode, SyncError } from "./model/errors.js";
 export type { Here } from "./model/here.js";
-export type {
-  OriginContext,
-  WithMounted,
-  ArgsOf,
-  CallContext,
-  InputOf,
-  Operation,
-  OperationBuilder,
-  Operations,
-} from "./model/operation.js";
+export type { OriginContext, WithMounted, OperationBuilder } from "./model/builder.js";
+export type { ArgsOf, CallContext, InputOf, Operation, Operations } from "./model/operation.js";
 export {
   type KeyRange,
   type ReadonlyState,

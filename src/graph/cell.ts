@@ -1,8 +1,8 @@
 import type { Data } from "../model/data.js";
+import type { TableModel } from "../model/rows.js";
 import type { Call } from "./call.js";
 import { Chain, type Step } from "./chain.js";
-import type { TableHistory } from "./history.js";
-import type { Move } from "./key-set.js";
+import type { Watch } from "./watch.js";
 
 /** A call's use of one row. It wrote the row if `after` is not `before`. */
 export interface Access extends Step<Access> {
@@ -13,6 +13,26 @@ export interface Access extends Step<Access> {
   moves: Move | undefined;
 }
 
+/** A tentative write's taking a row into a key set, or out of it. */
+export interface Move extends Step<Move> {
+  readonly set: { retract(move: Move): void; fold(move: Move): void };
+  readonly cell: Cell;
+  readonly isIn: boolean;
+  /** The same write's next move. */
+  readonly sibling: Move | undefined;
+}
+
+/** What can be reached of a `TableHistory` through one of its cells. */
+export interface CellTable {
+  readonly model: TableModel;
+  readonly current: { noteChange(cell: Cell): void };
+  link(access: Access): void;
+  retract(access: Access): void;
+  fold(access: Access): void;
+  release(cell: Cell): void;
+  forEachWatch(key: string, before: Data | undefined, after: Data | undefined, visit: (watch: Watch) => void): void;
+}
+
 /** A row that is in the stable state or that a tentative call uses, with each such use in turn. */
 export class Cell extends Chain<Access> {
   /** The running call's access. */
@@ -21,7 +41,7 @@ export class Cell extends Chain<Access> {
   unpublished = 0;
 
   constructor(
-    readonly table: TableHistory,
+    readonly table: CellTable,
     readonly key: string,
     /** The row in the stable state. */
     public base: Data | undefined,

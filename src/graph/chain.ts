@@ -1,9 +1,13 @@
 import { type Call, compareTurns } from "./call.js";
-import type { Entry } from "./entry.js";
+
+/** All that a chain knows of an `Entry`. */
+export interface Turn {
+  readonly call: Call;
+}
 
 /** Something that a call did, in at most one {@link Chain}. */
 export interface Step<T> {
-  readonly entry: Entry;
+  readonly entry: Turn;
   previous: T | undefined;
   next: T | undefined;
 }

@@ -2,20 +2,9 @@ import { DirectedGraph } from "graphology";
 import TinyQueue from "tinyqueue";
 import { type Call, compareTurns, type Ref } from "./call.js";
 import { type Entry, NONE } from "./entry.js";
-import { Lane } from "./lane.js";
+import { Lane, type Past, type Run } from "./lane.js";
 
-/** For each other lane, the last call in a causal past. A lane is left out once that can no longer matter. */
-export type Past = ReadonlyMap<Lane, number>;
-
-/** A vertex: consecutive calls of one origin, which received nothing in between and so share one past. */
-export interface Run {
-  readonly key: string;
-  lane: Lane;
-  past: Past;
-  /** The sequence numbers that it still holds. */
-  first: number;
-  last: number;
-}
+export type { Past, Run };
 
 /** The calls that no other call of a set follows, by lane. */
 type Frontier = Map<Lane, number>;

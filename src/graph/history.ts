@@ -1,14 +1,14 @@
 import { compareText, type Data, hashData } from "../model/data.js";
 import type { RowList, TableModel } from "../model/rows.js";
 import { treeOf } from "../model/tree.js";
-import { type Access, Cell } from "./cell.js";
+import { type Access, Cell, type CellTable } from "./cell.js";
 import type { Entry } from "./entry.js";
 import { Index, TableKeys } from "./key-set.js";
 import { Publisher } from "./publisher.js";
 import { RangeWatches, type Watch } from "./watch.js";
 
 /** One table at every turn: its stable rows, and what each tentative call read and wrote. */
-export class TableHistory {
+export class TableHistory implements CellTable {
   readonly cells = new Map<string, Cell>();
   readonly indexes: readonly Index[];
   readonly ranges = new RangeWatches();

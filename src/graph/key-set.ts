@@ -2,19 +2,9 @@ import { type Data, keyText } from "../model/data.js";
 import { fieldOf } from "../model/rows.js";
 import type { Tree } from "../model/tree.js";
 import { type Call, compareTurns } from "./call.js";
-import type { Access, Cell } from "./cell.js";
-import { Chain, type Step } from "./chain.js";
-import type { Entry } from "./entry.js";
+import type { Access, Cell, Move } from "./cell.js";
+import { Chain, type Turn } from "./chain.js";
 import { type Scan, Watch } from "./watch.js";
-
-/** A tentative write's taking a row into a key set, or out of it. */
-export interface Move extends Step<Move> {
-  readonly set: KeySet;
-  readonly cell: Cell;
-  readonly isIn: boolean;
-  /** The same write's next move. */
-  readonly sibling: Move | undefined;
-}
 
 /**
  * Which rows are in a table, or in one bucket of an index, at any turn. It logs the tentative moves, and keeps one copy
@@ -32,7 +22,7 @@ export abstract class KeySet extends Chain<Move> {
     return this.size;
   }
 
-  watchCount(entry: Entry): Scan {
+  watchCount(entry: Turn): Scan {
     return (this.counts ??= new Watch(() => this.tidy())).add(entry);
   }
 
@@ -149,7 +139,7 @@ export class Bucket extends KeySet {
     return this.members instanceof Set ? [...this.members] : this.members === undefined ? [] : [this.members];
   }
 
-  watchRows(entry: Entry): Scan {
+  watchRows(entry: Turn): Scan {
     return (this.reads ??= new Watch(() => this.tidy())).add(entry);
   }
 

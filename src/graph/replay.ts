@@ -182,20 +182,21 @@ export class Replay {
     return (entry.accesses = accesses.length === 0 ? NONE : accesses.splice(0));
   }
 
+  /** The turns in the chains are the entries that this replay has run. */
   private spread({ call }: Entry, cell: Cell, old: Access | undefined, isNew: boolean): void {
     const now = cell.open;
     cell.open = undefined;
     const found: Data | undefined = now === undefined ? cell.rowAt(call) : now.before;
     const left = now === undefined ? found : now.after;
     const next = now === undefined ? cell.after(cell.before(call)) : now.next;
-    if (next !== undefined && next.before !== left) this.markDirty(next.entry);
+    if (next !== undefined && next.before !== left) this.markDirty(next.entry as Entry);
     const leftEarlier = old === undefined || old.after === old.before ? found : old.after;
     if (left !== leftEarlier) {
       cell.table.current.noteChange(cell);
       // A new call is the last, so it has no later readers.
       if (!isNew)
         cell.table.forEachWatch(cell.key, leftEarlier, left, (watch) => {
-          for (const reader of watch.readersAfter(call, cell.key, this.replays)) this.markDirty(reader);
+          for (const reader of watch.readersAfter(call, cell.key, this.replays)) this.markDirty(reader as Entry);
         });
     }
     cell.table.release(cell);

@@ -1,8 +1,7 @@
 import type { KeyRange } from "../model/state.js";
 import { inRange } from "../model/tree.js";
 import { type Call, compareTurns } from "./call.js";
-import { Chain, type Step } from "./chain.js";
-import type { Entry } from "./entry.js";
+import { Chain, type Step, type Turn } from "./chain.js";
 
 /** A call's reading of many rows at once: a count, a bucket of an index, or a range of keys. */
 export interface Scan extends Step<Scan> {
@@ -22,7 +21,7 @@ export class Watch extends Chain<Scan> {
     super();
   }
 
-  add(entry: Entry, range?: KeyRange): Scan {
+  add(entry: Turn, range?: KeyRange): Scan {
     const scan: Scan = { entry, previous: undefined, next: undefined, watch: this, range };
     this.insert(scan);
     return scan;
@@ -34,10 +33,10 @@ export class Watch extends Chain<Scan> {
   }
 
   /** The calls after `call` that may have seen the row `key`. */
-  readersAfter(call: Call, key: string, replay: number): Entry[] {
+  readersAfter(call: Call, key: string, replay: number): Turn[] {
     this.searches = this.replay === replay ? this.searches + 1 : 0;
     this.replay = replay;
-    const readers: Entry[] = [];
+    const readers: Turn[] = [];
     for (let scan = this.last; scan !== undefined && compareTurns(scan.entry.call, call) > 0; scan = scan.previous) {
       if (scan.range === undefined || this.searches > MAX_SEARCHES || inRange(key, scan.range))
         readers.push(scan.entry);
@@ -58,7 +57,7 @@ export class RangeWatches {
   private readonly byPrefix = new Map<string, Watch>();
   private readonly lengths = new Set<number>();
 
-  add(entry: Entry, range: KeyRange): Scan {
+  add(entry: Turn, range: KeyRange): Scan {
     const prefix = prefixOf(range);
     let watch = this.byPrefix.get(prefix);
     if (watch === undefined) this.byPrefix.set(prefix, (watch = new Watch(() => this.forget(prefix))));

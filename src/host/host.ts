@@ -16,7 +16,7 @@ import { OpenGroup, type GroupEnvironment } from "./group.js";
 import { type GroupName, HOST_DEFAULTS, HOST_OPTION_NAMES, type HostOptions, keyOf, parseKey } from "./options.js";
 import { Placement } from "./placement.js";
 import { asSyncError, GroupCache } from "./group-cache.js";
-import { type Backlog, Sweeper } from "./sweeper.js";
+import { type Backlog, Sweeper, type SweeperEnvironment } from "./sweeper.js";
 
 export interface HostStatus {
   readonly id: string;
@@ -66,7 +66,7 @@ function isReminder({ to, frames }: Envelope): boolean {
   );
 }
 
-export class RunningHost implements Host, GroupEnvironment {
+export class RunningHost implements Host, GroupEnvironment, SweeperEnvironment {
   readonly id: string;
   readonly apps: ReadonlyMap<string, App>;
   readonly repairs: typeof REPAIR_DEFAULTS;

@@ -1,5 +1,7 @@
+import type { SyncError } from "../model/errors.js";
+import type { App } from "../policy/app.js";
 import type { HostStore } from "../storage/host-store.js";
-import type { RunningHost } from "./host.js";
+import type { GroupName } from "./options.js";
 import type { Placement } from "./placement.js";
 import { asSyncError, type GroupCache } from "./group-cache.js";
 
@@ -14,6 +16,19 @@ export interface Backlog {
   readonly blank: readonly string[];
 }
 
+/** What a sweeper needs of its host. */
+export interface SweeperEnvironment {
+  readonly id: string;
+  readonly apps: ReadonlyMap<string, App>;
+  readonly placement: Placement;
+  readonly isConnected: boolean;
+  readonly lifetime: AbortController;
+  nameOf(key: string): GroupName;
+  /** Resolves once the backlog is stored. */
+  noteBacklog(backlog: Backlog): Promise<void>;
+  report(error: SyncError, group: GroupName | undefined): void;
+}
+
 /** Loads the groups that have work left and that nobody is using. Once loaded, a group sees to the rest itself. */
 export class Sweeper {
   private timer: NodeJS.Timeout | undefined;
@@ -22,7 +37,7 @@ export class Sweeper {
   private backlog: Backlog = { placements: [], blank: [] };
 
   constructor(
-    private readonly host: RunningHost,
+    private readonly host: SweeperEnvironment,
     private readonly store: HostStore,
     private readonly cache: GroupCache,
     private readonly everyMs: number,

@@ -3,15 +3,8 @@ import type { Here } from "../model/here.js";
 import { instanceLens, keyed } from "../model/keyed.js";
 import { badApp, functionOf, type Model, settingsOf } from "../model/model.js";
 import { remembered } from "../model/mount.js";
-import type {
-  ArgsOf,
-  InputOf,
-  Operation,
-  OperationBuilder,
-  Operations,
-  PreparedOf,
-  WithMounted,
-} from "../model/operation.js";
+import type { OperationBuilder, WithMounted } from "../model/builder.js";
+import type { ArgsOf, InputOf, Operation, Operations, PreparedOf } from "../model/operation.js";
 import type { CallFunction } from "../model/part.js";
 import type { ReadonlyState, StateSpec, TypeSpec } from "../model/state.js";
 import { type AnyState, viewOf } from "../model/views.js";

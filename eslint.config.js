@@ -2,6 +2,7 @@ import js from "@eslint/js";
 import { defineConfig } from "eslint/config";
 import globals from "globals";
 import typescript from "typescript-eslint";
+import { noImportCycle } from "./scripts/no-import-cycle.js";
 
 /** The folders of src/, from the bottom up. One may import only from its own line and the lines above it. */
 const LAYERS = [
@@ -21,6 +22,15 @@ const PURE = LAYERS.slice(0, 4).flat();
 const PORTABLE = [...PURE, "replica", "browser", "react", "views", "types", "relational", "apps"];
 const INTERNAL = [...PURE, "replica"];
 
+const NODE = {
+  regex: "^(\\.\\./)+(protocol/)?node\\.js$",
+  message: "The node uses the protocol's subfolders, and never the other way round. Pass in what this needs.",
+};
+
+function restricted(files, patterns) {
+  return { files: [files], rules: { "no-restricted-imports": ["error", { patterns }] } };
+}
+
 function importsOf(folder, line) {
   const above = LAYERS.slice(line + 1).flat();
   const patterns =
@@ -29,7 +39,10 @@ function importsOf(folder, line) {
   if (["apps", "types", "relational"].includes(folder)) {
     patterns.push({ regex: `\\.\\./(${INTERNAL.join("|")})/`, message: "Use the public surface, index.js." });
   }
-  return { files: [`src/${folder}/**`], rules: { "no-restricted-imports": ["error", { patterns }] } };
+  const configs = [restricted(`src/${folder}/**`, patterns)];
+  // A later setting of a rule replaces an earlier one, so this repeats the layer's patterns.
+  if (folder === "protocol") configs.push(restricted("src/protocol/*/**", [...patterns, NODE]));
+  return configs;
 }
 
 export default defineConfig(
@@ -41,14 +54,18 @@ export default defineConfig(
     files: ["src/**"],
     extends: [typescript.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
-    rules: { "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }] },
+    plugins: { local: { rules: { "no-import-cycle": noImportCycle } } },
+    rules: {
+      "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],
+      "local/no-import-cycle": "error",
+    },
   },
   // The types of operations are inferred from their schemas: that is the point.
   {
     files: ["src/apps/*/operations.ts", "src/types/**"],
     rules: { "@typescript-eslint/explicit-function-return-type": "off" },
   },
-  LAYERS.flatMap((folders, line) => folders.map((folder) => importsOf(folder, line))),
+  LAYERS.flatMap((folders, line) => folders.flatMap((folder) => importsOf(folder, line))),
   {
     files: PURE.map((folder) => `src/${folder}/**`),
     rules: {

@@ -36,6 +36,7 @@ export type { Block } from "./policy/blocks.js";
 export type { Policy, PolicyBuilder } from "./policy/language.js";
 export type { Fate, Verdict } from "./graph/call.js";
 export type { CallEdge, CallGraph, CallVertex } from "./graph/call-graph.js";
+export type { DataLoss } from "./protocol/log/notices.js";
 export type { Restriction } from "./protocol/peers/restriction.js";
 export type { HistoryCall, HistoryChange, HistoryEntry, HistoryGap, HistoryQuery } from "./replica/history.js";
 export { openReplica } from "./replica/open.js";

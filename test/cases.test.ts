@@ -136,10 +136,10 @@ test("an evicted laptop returns with a week of edits", async () => {
   await new Network().chain(a, b, laptop).run();
   expectSettled([a, b, laptop], names);
   expect(finals.map(({ formerId, verdict }) => [formerId, verdict])).toEqual(
-    names.map((_, n) => [`laptop:${n + 1}`, "applied"]),
+    [...names.map((_, n) => [`laptop:${n + 1}`, "applied"]), [stale.id, "invalidated"]],
   );
   expect(noops).toMatchObject([
-    { id: stale.id, args: { artist: "Sam", country: "PT" }, reason: "there is no artist Sam", final: true },
+    { formerId: stale.id, args: { artist: "Sam", country: "PT" }, reason: "there is no artist Sam" },
   ]);
 });
 

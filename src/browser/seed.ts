@@ -1,4 +1,3 @@
-import { RESUBMITTED } from "../graph/resubmitted.js";
 import { StoredRecords } from "../protocol/log/stored-records.js";
 import type { StoreRecord } from "../protocol/log/write-batch.js";
 import { ledgerSpaces } from "../protocol/log/ledger.js";
@@ -12,7 +11,7 @@ import { appSchema, newSelf, selfSchema } from "../protocol/log/self.js";
 export function seedFrom(records: readonly StoreRecord[], identity: string): StoreRecord[] {
   const stored = new StoredRecords(records);
   const tables = stored.only("app", appSchema).tables.map(([name]) => name);
-  const shared = new Set(["format", "app", ...ledgerSpaces([...tables, RESUBMITTED.name])]);
+  const shared = new Set(["format", "app", ...ledgerSpaces(tables)]);
   const { group } = stored.only("self", selfSchema);
   const self = newSelf(identity, group, false);
   return [...records.filter(({ space }) => shared.has(space)), { space: "self", key: "", value: pack(self) }];

@@ -3,8 +3,9 @@ import { CallRefused, messageOf, SyncError } from "../model/errors.js";
 import { type AnyHere, objection } from "../model/part.js";
 import type { RowList } from "../model/rows.js";
 import type { CompiledApp } from "../policy/app.js";
-import { markCall, NO_MARKS, type Plan } from "../policy/blocks.js";
-import { type Call, Context, labelOf, MAX_CLOCK_US, type Ref } from "./call.js";
+import { blankMark, markCall, NO_MARKS, type Plan } from "../policy/blocks.js";
+import { type Call, compareTurns, Context, type Fate, labelOf, MAX_CLOCK_US, type Ref } from "./call.js";
+import { Copies, type Place } from "./copies.js";
 import { ExecutionDag, type Past } from "./dag.js";
 import { Entry } from "./entry.js";
 import type { Lane } from "./lane.js";
@@ -46,6 +47,7 @@ function refusal(call: Call, { reason, thrown }: Failure): SyncError {
 export class Engine {
   readonly dag = new ExecutionDag();
   readonly replay: Replay;
+  readonly copies: Copies;
   /** How many calls are final. */
   finalCount = 0;
   /** The time of the last final call. */
@@ -54,12 +56,16 @@ export class Engine {
   onPinned: ((entry: Entry) => void) | undefined;
 
   private readonly noops: NoOpSet;
+  private readonly hasAdmitSteps: boolean;
   private latestTime = 0;
 
   constructor(
     readonly app: CompiledApp,
     stable?: ReadonlyMap<string, RowList>,
+    finalFate: (place: Place) => Fate | undefined = () => undefined,
   ) {
+    this.hasAdmitSteps = [...app.model.operations.values()].some(({ admit }) => admit !== undefined);
+    this.copies = new Copies(finalFate);
     this.replay = new Replay(app.model, stable, () => this.dag.entries());
     this.noops = new NoOpSet(app.plans, this.dag.active, (entry) => this.replay.markDirty(entry));
   }
@@ -85,6 +91,7 @@ export class Engine {
       was: again?.was,
     };
     const entry = new Entry(call, lane, arrivedMs);
+    if (again !== undefined) return this.carry(entry, call, again.was, here);
     const failure = this.complete(entry, call, here) ?? replay.execute(entry, here);
     if (failure !== undefined) {
       replay.discard(entry);
@@ -131,6 +138,8 @@ export class Engine {
       onFold?.(entry);
       replay.fold(entry);
       noops.release(entry, this.onPinned);
+      if (entry.call.was !== undefined && entry.copies !== undefined)
+        this.copies.fold(entry, entry.call.was, entry.copies);
       dag.removeEarliest();
       this.finalCount++;
       this.finalTime = entry.call.time;
@@ -143,6 +152,23 @@ export class Engine {
   has(ref: Ref): boolean {
     const lane = this.dag.lanes.get(ref.origin);
     return lane !== undefined && ref.seq <= lane.have && !lane.contradicts(ref);
+  }
+
+  /**
+   * Adds a call that is submitted again. Its precondition is left to the replay, so that the whole group reaches one
+   * verdict on it. An app with `admit` steps is the exception: no other replica runs those, so a call that has not
+   * passed here must never take effect, and is refused.
+   */
+  private carry(entry: Entry, call: Draft, was: Ref, here: AnyHere): Entry {
+    const { replay } = this;
+    if (this.complete(entry, call, here) !== undefined)
+      call.marks = this.app.plans.get(call.operation)?.slots.map(blankMark) ?? NO_MARKS;
+    if (this.hasAdmitSteps && !this.copies.has(was)) {
+      const failure = replay.execute(entry, here);
+      replay.discard(entry);
+      if (failure !== undefined) throw refusal(call, failure);
+    }
+    return this.add(entry, this.dag.pastOf(call, entry.lane));
   }
 
   /** The origin's own steps: the operation's `prepare`, and the block set. */
@@ -196,7 +222,14 @@ export class Engine {
   }
 
   private add(entry: Entry, past: Past): Entry {
-    if (this.dag.add(entry, past)) this.noops.match(entry);
+    const { call } = entry;
+    const hasConcurrent = this.dag.add(entry, past);
+    const displaced = call.was && this.copies.add(entry, call.was, (other) => compareTurns(call, other.call) < 0);
+    if (hasConcurrent) this.noops.match(entry);
+    if (displaced !== undefined) {
+      this.noops.retract(displaced);
+      this.replay.markDirty(displaced);
+    }
     this.replay.markDirty(entry);
     this.latestTime = Math.max(this.latestTime, entry.call.time);
     return entry;

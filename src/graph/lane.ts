@@ -1,10 +1,7 @@
 import { APPLIED, type Call, describe, type Fate, idOf, type Loss, type Ref } from "./call.js";
 import type { Access } from "./cell.js";
-import { Queue } from "./queue.js";
+import { firstWhere, Queue } from "./queue.js";
 import type { Scan } from "./watch.js";
-
-/** How many openings of one replica the group can tell apart. */
-export const MAX_SESSIONS = 1000;
 
 /** The calls of one origin, which every replica receives in order. Each count is of its first so many calls. */
 export class Lane {
@@ -31,18 +28,22 @@ export class Lane {
 
   append(entry: Entry): void {
     const { seq, session } = entry.call;
-    if (this.sessions.at(-1)?.[1] !== session)
-      this.sessions = [...this.sessions.slice(1 - MAX_SESSIONS), [seq, session]];
+    if (this.sessions.at(-1)?.[1] !== session) this.sessions.push([seq, session]);
     this.tentative.push(entry);
+  }
+
+  /** Forgets all but the latest sessions of the final calls. Those of tentative calls are needed to store and send them. */
+  trimSessions(keep: number): void {
+    if (this.sessions.length <= keep) return;
+    const final = firstWhere(this.sessions.length, (at) => (this.sessions[at]?.[0] ?? 0) > this.final);
+    if (final > keep) this.sessions.splice(0, final - keep);
   }
 
   /** The session of a call that has been received, unless that is too long ago. */
   sessionAt(seq: number): number | undefined {
-    for (let index = this.sessions.length - 1; index >= 0; index--) {
-      const start = this.sessions[index] as readonly [number, number];
-      if (start[0] <= seq) return start[1];
-    }
-    return undefined;
+    const last = this.sessions.at(-1);
+    if (last === undefined || last[0] <= seq) return last?.[1];
+    return this.sessions[firstWhere(this.sessions.length, (at) => (this.sessions[at]?.[0] ?? 0) > seq) - 1]?.[1];
   }
 
   refAt(seq: number): Ref {
@@ -71,6 +72,14 @@ export interface Run {
 /** Not frozen, since loops over frozen arrays are slow. */
 export const NONE: readonly never[] = [];
 
+/** The copies of one call that was submitted again. */
+export interface CopySet {
+  /** The tentative ones, by turn. */
+  readonly entries: Entry[];
+  /** The fate of the first, once that is final. */
+  decided: Fate | undefined;
+}
+
 /** A tentative call, with what this replica has worked out about it. */
 export class Entry {
   /** The vertex that holds it. */
@@ -85,6 +94,9 @@ export class Entry {
   pin: Loss | undefined;
   /** Calls that have had it as their blocker. */
   victims: Entry[] | undefined;
+
+  /** Only for a call that was submitted again. */
+  copies: CopySet | undefined;
 
   /** Why it failed the re-check, when it last ran. */
   objection: string | undefined;
@@ -102,12 +114,17 @@ export class Entry {
     readonly arrivedMs: number,
   ) {}
 
+  /** Whether an earlier copy of the same call speaks for it. It then neither runs nor blocks. */
+  get isRepeat(): boolean {
+    return this.copies !== undefined && (this.copies.decided !== undefined || this.copies.entries[0] !== this);
+  }
+
   get isBlocked(): boolean {
-    return this.blocker !== undefined || this.pin !== undefined;
+    return (this.blocker !== undefined || this.pin !== undefined) && !this.isRepeat;
   }
 
   get isLost(): boolean {
-    return this.isBlocked || this.objection !== undefined;
+    return this.isRepeat ? this.fate.verdict !== "applied" : this.isBlocked || this.objection !== undefined;
   }
 
   get isStable(): boolean {
@@ -120,6 +137,9 @@ export class Entry {
 
   /** Up to date only once the replay has settled. */
   get fate(): Fate {
+    const first = this.copies?.entries[0];
+    if (this.copies?.decided !== undefined) return this.copies.decided;
+    if (first !== undefined && first !== this) return first.fate;
     if (this.pin !== undefined) return this.pin;
     if (this.blocker !== undefined) {
       const { call } = this.blocker;

@@ -36,7 +36,7 @@ export class NoOpSet {
   constructor(
     private readonly plans: ReadonlyMap<string, Plan>,
     private readonly lanes: ReadonlySet<Lane>,
-    private readonly onBlocked: (entry: Entry) => void,
+    private readonly onChanged: (entry: Entry) => void,
   ) {}
 
   /** Matches a call that has just arrived against the concurrent calls, both ways. */
@@ -57,6 +57,20 @@ export class NoOpSet {
       if (side === "exposed") meeting.forEachBlocker(entry, rank, (blocker) => (found ||= blocker.isStable));
     });
     return found;
+  }
+
+  /** An earlier copy of a call has arrived, so this one blocks no more. Finds what else blocks its victims. */
+  retract(entry: Entry): void {
+    this.fileAll();
+    for (const victim of entry.victims ?? NONE) {
+      if (victim.blocker !== entry) continue;
+      victim.blocker = victim.policy = undefined;
+      this.onChanged(victim);
+      this.forEachMeeting(victim, (meeting, { rule }, side, rank) => {
+        if (side === "exposed") meeting.forEachBlocker(victim, rank, (other) => this.block(victim, other, rule.name));
+      });
+    }
+    entry.victims = undefined;
   }
 
   /** To be told of each call that becomes final. The calls that it blocks keep the reason, and are passed on. */
@@ -89,7 +103,7 @@ export class NoOpSet {
   private block(target: Entry, blocker: Entry, policy: string): void {
     const known = target.blocker;
     if (target.pin !== undefined) return;
-    if (known === undefined) this.onBlocked(target);
+    if (known === undefined) this.onChanged(target);
     else if (known === blocker ? policy >= (target.policy ?? "") : compareTurns(blocker.call, known.call) > 0) return;
     target.blocker = blocker;
     target.policy = policy;

@@ -9,7 +9,6 @@ import { Context, DROPPED, MAX_REASON_LENGTH } from "./call.js";
 import type { Access, Cell } from "./cell.js";
 import { type Entry, NONE } from "./entry.js";
 import { TableHistory } from "./history.js";
-import { noteResubmitted, RESUBMITTED, wasResubmitted } from "./resubmitted.js";
 import { Transaction, TurnRows } from "./transaction.js";
 
 /** Why a call did not run to its end. `thrown` is set if that was an exception and not a precondition. */
@@ -30,7 +29,6 @@ export class Replay {
   private readonly transaction = new Transaction();
   private readonly dirty = new Agenda();
   private readonly view: AnyState;
-  private readonly resubmitted: TurnRows;
   private replays = 0;
   private lastState: AnyState = {};
   private lastStableState: AnyState = {};
@@ -42,12 +40,11 @@ export class Replay {
   ) {
     const history = (table: TableModel): TableHistory =>
       new TableHistory(table, stable?.get(table.name) ?? table.initial, tentative);
-    this.tables = new Map([...model.tables, RESUBMITTED].map((table) => [table.name, history(table)]));
+    this.tables = new Map(model.tables.map((table) => [table.name, history(table)]));
     const rowsOf = (name: string): TurnRows => new TurnRows(this.tables.get(name) as TableHistory, this.transaction);
     this.view = Object.freeze(
       Object.fromEntries(model.tables.map((table) => [table.name, viewOf(table, rowsOf(table.name))])),
     );
-    this.resubmitted = rowsOf(RESUBMITTED.name);
   }
 
   /** How many calls wait to run. */
@@ -90,7 +87,7 @@ export class Replay {
       const earlier = entry.accesses;
       entry.accesses = NONE;
       for (const access of earlier) access.cell.table.retract(access);
-      entry.objection = entry.isBlocked ? undefined : this.execute(entry)?.reason;
+      entry.objection = entry.isBlocked || entry.isRepeat ? undefined : this.execute(entry)?.reason;
       this.keep(entry, earlier);
       if (entry.isLost !== entry.reportedLost) this.flipped.push(entry);
     }
@@ -147,6 +144,7 @@ export class Replay {
       cell.open = undefined;
       cell.table.release(cell);
     }
+    entry.accesses = NONE;
     this.dropScans(entry);
   }
 
@@ -162,7 +160,6 @@ export class Replay {
     const operation = this.model.operations.get(call.operation);
     if (operation === undefined) return call.operation === DROPPED ? (call.args.reason as string) : undefined;
     transaction.mode = "read";
-    if (call.was !== undefined && wasResubmitted(this.resubmitted, call.was)) return undefined;
     const context = new Context(call, here);
     const reason = objection(operation, this.view, call.args, context);
     if (reason !== undefined) return reason;
@@ -172,7 +169,6 @@ export class Replay {
       result.catch(() => undefined);
       throw new TypeError("an effect must not be async");
     }
-    if (call.was !== undefined) noteResubmitted(this.resubmitted, call.was);
     return undefined;
   }
 

@@ -22,6 +22,7 @@ export type ErrorCode =
   | "rejoined"
   | "diverged"
   | "split"
+  | "data-lost"
   | "misplaced"
   | "outcome-unknown"
   | "listener-failed"

@@ -127,6 +127,11 @@ export function markCall(
   return plan.slots.map((slot) => parseMark(model, slot, slot.compute(state, args, call)));
 }
 
+/** The mark of a call that takes no part in a policy, or does so at rank 0. */
+export function blankMark({ holds }: Slot): Data {
+  return { key: null, rank: 0, patterns: [] }[holds];
+}
+
 const STATE_WAS_READ = new Error("the origin's state is not known here");
 const NO_STATE: AnyState = new Proxy(
   {},

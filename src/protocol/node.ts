@@ -2,7 +2,7 @@ import type { Ref } from "../graph/call.js";
 import { type CallGraph, callGraphOf } from "../graph/call-graph.js";
 import type { Entry } from "../graph/entry.js";
 import type { Lane } from "../graph/lane.js";
-import type { SyncError } from "../model/errors.js";
+import { SyncError } from "../model/errors.js";
 import type { AnyState } from "../model/views.js";
 import type { CompiledApp } from "../policy/app.js";
 import type { Environment } from "./environment.js";
@@ -92,6 +92,10 @@ export class Node {
     return this.#log.self.identity;
   }
 
+  get isLeaving(): boolean {
+    return this.#log.self.leaving;
+  }
+
   get isFollower(): boolean {
     return this.#log.self.follower;
   }
@@ -139,10 +143,10 @@ export class Node {
     return [...this.#log.ledger.engine.dag.heads].map(([lane, seq]) => lane.refAt(seq));
   }
 
-  /** Whether it has the call, or a resubmission of it that took effect. */
+  /** Whether it has the call, or a resubmission of it. */
   has(ref: Ref): boolean {
-    const { ledger } = this.#log;
-    return ledger.engine.has(ref) || ledger.wasResubmitted(ref);
+    const { engine } = this.#log.ledger;
+    return engine.has(ref) || engine.copies.has(ref);
   }
 
   // Inputs from the app.
@@ -162,7 +166,7 @@ export class Node {
     if (actor !== undefined && !this.isCatchingUp && this.#peers.sponsor === undefined) this.#upkeep.run(actor);
   }
 
-  get membership(): Omit<MembershipChanges, "resumeLeaving"> {
+  get membership(): Pick<MembershipChanges, "evict" | "appointSteward" | "startLeaving"> {
     return this.#changes;
   }
 
@@ -178,6 +182,16 @@ export class Node {
 
   rejoin(): void {
     this.#joining.wantSnapshot();
+    this.#peers.repairAll();
+  }
+
+  /** Makes this replica's history the one that stands. Every peer is asked to compare again. */
+  acceptDataLoss(): void {
+    const { sponsor } = this.#peers;
+    this.#changes.acceptDataLoss(this.#handshake.seenEpoch);
+    const reason = new SyncError("rejoined", `${this.identity} has accepted a data loss, and will connect again.`);
+    // Its request to that peer no longer holds.
+    if (sponsor !== undefined) this.#peers.refuse(sponsor, reason);
     this.#peers.repairAll();
   }
 
@@ -241,9 +255,8 @@ export class Node {
     }
     if (log.takeNewCalls()) peers.oweCalls();
     sender.sendCalls();
-    if (log.isMember && peers.sponsor === undefined) {
-      for (const lane of ledger.stability.advance(log.self.identity)) peers.oweStable(lane);
-    }
+    const moved = log.isMember && peers.sponsor === undefined ? ledger.stability.advance(log.self.identity) : [];
+    for (const lane of moved) peers.oweStable(lane);
     const committed = log.commit();
     const lastHistory = history?.last ?? 0;
     // Each chunk of a backlog could undo the replay of the one before, so until the last the replay waits for the
@@ -255,7 +268,7 @@ export class Node {
     const news = this.#notices.take(committed);
     this.#verdicts.remember(news.finals);
     outcomes.save();
-    const mayResume = committed.length > 0 && (log.pending.size > 0 || log.self.leaving);
+    const mayResume = committed.length + moved.length > 0 && (log.pending.size > 0 || log.self.leaving);
     return {
       batch: batch.take(),
       stored: () => {

@@ -7,6 +7,7 @@ import { nest } from "../model/mount.js";
 import type { AnyState } from "../model/views.js";
 import type { App, StoredState } from "../policy/app.js";
 import type { Restriction } from "../protocol/peers/restriction.js";
+import { stewardCannotLeave } from "../protocol/membership/changes.js";
 import type { Node, Output } from "../protocol/node.js";
 import type { Intent } from "../protocol/log/intent.js";
 import { type Report, reportOf } from "../protocol/log/report.js";
@@ -194,13 +195,21 @@ export class RunningReplica {
     this.#checkRunning();
     this.#node.membership.startLeaving();
     this.#driver.wake();
-    await this.#conditions.until(() => this.#node.isFollower, signal);
+    await this.#conditions.until(() => !this.#node.isLeaving, signal);
+    if (!this.#node.isFollower) throw stewardCannotLeave();
   }
 
   rejoin(): void {
     this.#checkRunning();
     this.#node.rejoin();
     this.#driver.wake();
+  }
+
+  async acceptDataLoss(): Promise<void> {
+    this.#checkRunning();
+    this.#node.acceptDataLoss();
+    this.#driver.wake();
+    await this.flush();
   }
 
   connect(channel: Channel, restriction?: Restriction): Connection {
@@ -295,7 +304,8 @@ export class RunningReplica {
     for (const notice of output.news.notices) {
       if ("call" in notice) this.#announce(notice.type, notice.call, notice.fate, notice.final);
       else this.#fates.reconsider();
-      if (notice.type === "rejoin") events.emit("rejoin", { identity: this.#node.identity });
+      if (notice.type === "rejoin")
+        events.emit("rejoin", { identity: notice.identity, ...(notice.lost && { lost: notice.lost }) });
     }
     for (const entry of output.news.finals) {
       this.#fates.onFinal(entry);

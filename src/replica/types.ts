@@ -9,6 +9,7 @@ import type { App, StoredState } from "../policy/app.js";
 import type { Restriction } from "../protocol/peers/restriction.js";
 import type { Details, Explanation, Summary } from "../protocol/log/report.js";
 import type { CallOptions } from "../protocol/origin/requests.js";
+import type { DataLoss } from "../protocol/log/notices.js";
 import type { NodeStatus } from "../protocol/status.js";
 import type { HistoryEntry, HistoryQuery } from "./history.js";
 
@@ -57,8 +58,8 @@ export interface ReplicaEvents<S extends StateSpec = StateSpec, Ops extends Oper
   readonly change: { readonly state: Snapshot<S>; readonly previous: Snapshot<S> };
   /** `status()` may have changed. */
   readonly status: undefined;
-  /** The replica has taken a member's snapshot, and goes on under this identity. */
-  readonly rejoin: { readonly identity: string };
+  /** The replica has taken a member's snapshot, and goes on under this identity. `lost` is there if that cost final calls. */
+  readonly rejoin: { readonly identity: string; readonly lost?: DataLoss<Snapshot<S>> };
   readonly error: SyncError;
 }
 
@@ -163,10 +164,19 @@ export interface Replica<S extends StateSpec = StateSpec, Ops extends Operations
   evict(member: string): CallHandle<undefined>;
   /** Hands the steward's role on. With `force`, takes it from a steward that is lost for good. */
   appointSteward(member: string, options?: { readonly force?: boolean }): CallHandle<undefined>;
-  /** Resolves once the group has all of this replica's calls and no longer waits for it. It is then a follower. */
+  /**
+   * Resolves once the group has all of this replica's calls and no longer waits for it. It is then a follower. Rejects
+   * with `forbidden` if it is the steward, or becomes the steward before it has left.
+   */
   leave(options?: WaitOptions): Promise<void>;
   /** Takes a member's stable state in place of its own at the next contact, and keeps its own tentative calls. */
   rejoin(): void;
+  /**
+   * Declares that this replica's history stands, after a restore, a wipe or a `split`. A replica with final calls that
+   * it lacks then takes its state, submits its own calls again, and is told what was lost. Resolves once that decision
+   * is stored.
+   */
+  acceptDataLoss(): Promise<void>;
 
   /** Aborts, with the cause, once the replica is closed or its store has failed. */
   readonly signal: AbortSignal;

@@ -8,7 +8,7 @@ import { StoredRecords } from "../protocol/log/stored-records.js";
 import { PENDING_SPACE } from "../protocol/log/pending-calls.js";
 import { rowSpace } from "../protocol/log/ledger.js";
 import { Roster, rosterSchema } from "../protocol/membership/roster.js";
-import { appSchema, formatSchema, selfSchema, STORE_FORMAT } from "../protocol/log/self.js";
+import { appSchema, formatOf, selfSchema } from "../protocol/log/self.js";
 import type { StoreRecord } from "../replica/store.js";
 
 /** What can be told of a store without its app. */
@@ -38,16 +38,15 @@ export interface StoreSummary {
 const lossSchema = z.tuple([count, z.tuple([label, loss])]);
 
 /** Reads a replica's records. `name` is for the message if they are none, or damaged. */
-function reading<T>(records: readonly StoreRecord[], name: string, read: (stored: StoredRecords) => T): T {
+function reading<T>(
+  records: readonly StoreRecord[],
+  name: string,
+  read: (stored: StoredRecords, format: number) => T,
+): T {
   if (records.length === 0) throw new SyncError("bad-store", `${name} is empty: no replica has written to it.`);
   try {
     const stored = new StoredRecords(records);
-    const { format } = stored.only("format", formatSchema);
-    if (format === STORE_FORMAT) return read(stored);
-    throw new SyncError(
-      "bad-store",
-      `${name} is in format ${format}, and this noop-sync reads ${STORE_FORMAT}. Upgrade it.`,
-    );
+    return read(stored, formatOf(stored, name));
   } catch (cause) {
     if (!(cause instanceof SyncError) || cause.code !== "malformed") throw cause;
     throw new SyncError("bad-store", `${name} is damaged: ${cause.message}.`, { cause });
@@ -58,7 +57,7 @@ function reading<T>(records: readonly StoreRecord[], name: string, read: (stored
 export function summaryOf(records: readonly StoreRecord[], name: string): StoreSummary {
   const sizes = new Map<string, number>();
   for (const { space } of records) sizes.set(space, (sizes.get(space) ?? 0) + 1);
-  return reading(records, name, (stored) => {
+  return reading(records, name, (stored, format) => {
     const app = stored.only("app", appSchema);
     const { identity, group, follower, leaving } = stored.only("self", selfSchema);
     const roster = new Roster(stored.only("roster", rosterSchema));
@@ -66,7 +65,7 @@ export function summaryOf(records: readonly StoreRecord[], name: string): StoreS
     const calls = stored.map("calls", (value) => codec.decode(value)).sort(compareTurns);
     const losses = stored.entries("losses", lossSchema).sort((a, b) => a[1][0] - b[1][0]);
     return {
-      format: STORE_FORMAT,
+      format,
       id: nameOf(identity),
       identity,
       role: follower ? "follower" : leaving ? "leaving" : roster.members.has(identity) ? "member" : "joining",

@@ -46,11 +46,11 @@ describe("a mismatch", () => {
 
   test("of wire version is named, whatever else that hello holds", async () => {
     const [a, b] = await group(["A", "B"]);
-    const future = concat([Uint8Array.of(0), pack({ wire: 2, greeting: [] })]);
+    const future = concat([Uint8Array.of(0), pack({ wire: 3, greeting: [] })]);
     await new Network().chain(a, b).run(({ from, type, frame }) => [from === "B" && type === "hello" ? future : frame]);
     for (const replica of [a, b]) {
       expect(replica.status().refusals).toMatchObject([
-        { code: "mismatch", message: expect.stringContaining("wire versions differ: 1 and 2") },
+        { code: "mismatch", message: expect.stringContaining("wire versions differ: 2 and 3") },
       ]);
     }
   });

@@ -1,5 +1,4 @@
 import { nameOf } from "../../graph/call.js";
-import { RESUBMITTED } from "../../graph/resubmitted.js";
 import { SyncError } from "../../model/errors.js";
 import { brokenInvariants, type CompiledApp } from "../../policy/app.js";
 import { layoutOf } from "../wire/call-codec.js";
@@ -10,7 +9,7 @@ import { Migrator } from "./migrate.js";
 import { type PendingResubmission, readPending } from "./pending-calls.js";
 import { randomToken } from "../environment.js";
 import { Roster } from "../membership/roster.js";
-import { appSchema, formatSchema, newSelf, type SavedApp, type Self, selfSchema, STORE_FORMAT } from "./self.js";
+import { appSchema, formatOf, newSelf, type SavedApp, type Self, selfSchema, STORE_FORMAT } from "./self.js";
 
 /** How a replica with an empty store begins. One with data goes on as it was. */
 export interface Start {
@@ -70,13 +69,7 @@ function checkOwner(app: CompiledApp, saved: SavedApp, self: Self, { id, group }
 export function boot(context: LedgerContext, start: Start, stored: StoredRecords): Boot {
   if (stored.isEmpty) return bootEmpty(context, start);
   const { app, batch } = context;
-  const { format } = stored.only("format", formatSchema);
-  if (format !== STORE_FORMAT) {
-    throw new SyncError(
-      "bad-store",
-      `The store is in format ${format}, and this noop-sync reads ${STORE_FORMAT}. Upgrade it.`,
-    );
-  }
+  const format = formatOf(stored, "The store");
   const saved = stored.only("app", appSchema);
   const self = stored.only("self", selfSchema);
   checkOwner(app, saved, self, start);
@@ -87,7 +80,8 @@ export function boot(context: LedgerContext, start: Start, stored: StoredRecords
     const isUnused = ledger.roster.isAlone && !self.follower && ledger.engine.finalCount + ledger.engine.dag.size === 0;
     const namesGroup = typeof start.as === "string" ? start.as !== "founder" : start.as.length > 1;
     if (isUnused && namesGroup) return bootEmpty(context, { ...start, group: self.group });
-    return { self, ledger, pending, changed: false };
+    if (format < STORE_FORMAT) saveApp(context);
+    return { self, ledger, pending, changed: format < STORE_FORMAT };
   }
   const migrator = new Migrator(app, saved);
   const ledger = loadLedger(context, stored, migrator.contents(stored));
@@ -99,7 +93,7 @@ export function boot(context: LedgerContext, start: Start, stored: StoredRecords
     );
   }
   saveApp(context);
-  batch.clear(ledgerSpaces([...saved.tables.map(([name]) => name), RESUBMITTED.name]));
+  batch.clear(ledgerSpaces(saved.tables.map(([name]) => name)));
   return {
     self,
     ledger,

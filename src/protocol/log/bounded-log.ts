@@ -25,6 +25,10 @@ export class BoundedLog<T> {
     return this.values.get(key)?.[1];
   }
 
+  keys(): Iterable<string> {
+    return this.values.keys();
+  }
+
   /** Gives the key that had to make room, if any. */
   set(key: string, value: T): string | undefined {
     if (!this.values.has(key)) this.order.push(key);

@@ -2,7 +2,6 @@ import { idOf } from "../../graph/call.js";
 import type { Engine } from "../../graph/engine.js";
 import type { Entry } from "../../graph/entry.js";
 import { Queue } from "../../graph/queue.js";
-import { RESUBMITTED } from "../../graph/resubmitted.js";
 import { type Data, sameData } from "../../model/data.js";
 import { assert } from "../../model/errors.js";
 import { forEachDifference, newTree, type Tree } from "../../model/tree.js";
@@ -79,6 +78,11 @@ export class HistoryLog {
     return item;
   }
 
+  /** The final calls that it has, oldest first. */
+  calls(): Extract<HistoryItem, { call: unknown }>[] {
+    return this.entries.toArray().filter((item) => "call" in item);
+  }
+
   cursorOf(id: string): number | undefined {
     return this.cursors.get(id);
   }
@@ -86,7 +90,7 @@ export class HistoryLog {
   /** To be told of each call just before it is folded. */
   readonly record = ({ call, fate, accesses }: Entry): void => {
     const writes = accesses
-      .filter(({ cell, before, after }) => cell.table.model !== RESUBMITTED && !sameData(before, after))
+      .filter(({ before, after }) => !sameData(before, after))
       .map(({ cell, before, after }) => ({ table: cell.table.model.name, key: cell.key, before, after }));
     const { final, shape } = this.end;
     this.add({ final: final + 1, time: call.time, shape, writes, call, fate });

@@ -1,23 +1,12 @@
-import {
-  APPLIED,
-  type Call,
-  describe,
-  type Fate,
-  idOf,
-  isSystemCall,
-  type Loss,
-  parseId,
-  type Ref,
-} from "../../graph/call.js";
+import { APPLIED, type Call, describe, type Fate, idOf, isSystemCall, type Loss, parseId } from "../../graph/call.js";
 import { Engine } from "../../graph/engine.js";
 import type { Entry } from "../../graph/entry.js";
 import type { Lane } from "../../graph/lane.js";
-import { RESUBMITTED, wasResubmitted } from "../../graph/resubmitted.js";
-import type { Data } from "../../model/data.js";
 import type { RowList } from "../../model/rows.js";
 import type { CompiledApp } from "../../policy/app.js";
 import type { Environment } from "../environment.js";
 import { CallCodec, layoutOf } from "../wire/call-codec.js";
+import { RESUBMITTED_SPACE } from "./format-1.js";
 import { BoundedLog } from "./bounded-log.js";
 import type { WriteBatch, StoreRecord } from "./write-batch.js";
 import { pack } from "../wire/pack.js";
@@ -40,7 +29,17 @@ export function rowSpace(table: string): string {
 
 /** The spaces of a store that a snapshot replaces. */
 export function ledgerSpaces(tables: Iterable<string>): string[] {
-  return ["roster", "prefix", "lanes", "calls", "pins", "losses", ...[...tables].map(rowSpace)];
+  return [
+    "roster",
+    "prefix",
+    "lanes",
+    "calls",
+    "pins",
+    "losses",
+    "copies",
+    RESUBMITTED_SPACE,
+    ...[...tables].map(rowSpace),
+  ];
 }
 
 /** What a replica shares with its group: the calls, the stable state and the roster. It records its own changes. */
@@ -54,6 +53,7 @@ export class Ledger {
   /** How many calls were final when the stable state was last migrated. */
   migratedAt = 0;
   private readonly batch: WriteBatch;
+  private readonly keptSessions: number;
   private readonly changedLanes = new Set<Lane>();
 
   constructor(
@@ -62,7 +62,8 @@ export class Ledger {
     saved?: { rows: ReadonlyMap<string, RowList>; losses: [string, [number, LossNote]][] },
   ) {
     this.batch = batch;
-    this.engine = new Engine(app, saved?.rows);
+    this.keptSessions = environment.bounds.sessions;
+    this.engine = new Engine(app, saved?.rows, ({ origin, seq }) => this.finalFate(origin, seq));
     this.stability = new Stability(this.engine.dag, roster);
     this.codec = new CallCodec(layoutOf(app));
     this.losses = new BoundedLog("losses", environment.bounds.losses, batch, saved?.losses);
@@ -85,10 +86,13 @@ export class Ledger {
     const committed = engine.commitStableCalls(onFold);
     if (committed.length === 0) return committed;
     const lanes = this.changedLanes;
+    let authors: Set<string> | undefined;
     for (const entry of committed) {
       const { fate } = entry;
       if (fate.verdict !== "applied") this.noteLoss(entry.call, fate, lanes);
+      entry.lane.trimSessions(this.keptSessions);
       if (!batch.isOn) continue;
+      if (entry.call.was !== undefined) (authors ??= new Set()).add(entry.call.was.origin);
       lanes.add(entry.lane);
       batch.put("calls", idOf(entry.call), undefined);
       if (entry.pin !== undefined) batch.put("pins", idOf(entry.call), undefined);
@@ -100,6 +104,7 @@ export class Ledger {
     }
     for (const lane of lanes) batch.putRecord(this.laneRecord(lane));
     lanes.clear();
+    for (const author of authors ?? []) batch.putRecord(this.copiesRecord(author));
     batch.putRecord(this.prefixRecord());
     return committed;
   }
@@ -109,14 +114,6 @@ export class Ledger {
     const lane = this.engine.dag.lanes.get(origin);
     if (lane === undefined || seq > lane.final) return undefined;
     return this.losses.get(idOf({ origin, seq }))?.[1] ?? (seq > (this.forgotten.get(lane) ?? 0) ? APPLIED : undefined);
-  }
-
-  /** Whether a resubmission of the call has taken effect. */
-  wasResubmitted(ref: Ref): boolean {
-    const { replay } = this.engine;
-    replay.settle();
-    const table = replay.tables.get(RESUBMITTED.name)?.current.snapshot() as { get(key: string): Data | undefined };
-    return wasResubmitted(table, ref);
   }
 
   /** All of it, as a store or a snapshot holds it. */
@@ -132,6 +129,7 @@ export class Ledger {
       for (const { key, base } of cells.values())
         if (base !== undefined) records.push({ space: rowSpace(name), key, value: pack(base) });
     }
+    for (const author of this.engine.copies.final.keys()) records.push(this.copiesRecord(author));
     return records.concat(this.losses.records());
   }
 
@@ -159,10 +157,23 @@ export class Ledger {
     return { space: "lanes", key: lane.origin, value: pack([lane.final, sessions, this.forgotten.get(lane) ?? 0]) };
   }
 
+  private copiesRecord(author: string): StoreRecord {
+    const spans = this.engine.copies.final.get(author) ?? [];
+    const packed = spans.map(({ session, first, last, carrier, carrierSeq }) => [
+      session,
+      first,
+      last,
+      carrier,
+      carrierSeq,
+    ]);
+    return { space: "copies", key: author, value: pack(packed) };
+  }
+
   private prefixRecord(): StoreRecord {
     const { finalCount, finalTime, dag, replay } = this.engine;
     const heads = [...dag.finalHeads.keys()].map((lane) => lane.origin);
-    const prefix = { finalCount, finalTime, heads, digest: replay.digest, migratedAt: this.migratedAt };
+    const stable = [...dag.active].flatMap((lane) => (lane.stable > lane.final ? [[lane.origin, lane.stable]] : []));
+    const prefix = { finalCount, finalTime, heads, stable, digest: replay.digest, migratedAt: this.migratedAt };
     return { space: "prefix", key: "", value: pack(prefix) };
   }
 }

@@ -1,13 +1,13 @@
 import * as z from "zod/mini";
 import { type Call, compareTurns, idOf } from "../../graph/call.js";
-import { RESUBMITTED } from "../../graph/resubmitted.js";
 import { adopt, checkKey, MAX_ROW_BYTES } from "../../model/data.js";
 import { SyncError } from "../../model/errors.js";
 import type { RowList, TableModel } from "../../model/rows.js";
 import type { CompiledApp } from "../../policy/app.js";
 import { CallCodec, checkCall, layoutOf } from "../wire/call-codec.js";
-import { count, identity, label, loss, seq } from "../wire/fields.js";
+import { count, identity, label, loss, seq, vector } from "../wire/fields.js";
 import type { StoredRecords } from "./stored-records.js";
+import { readResubmitted } from "./format-1.js";
 import { Ledger, type LedgerContext, rowSpace } from "./ledger.js";
 import { Roster, rosterSchema } from "../membership/roster.js";
 
@@ -15,10 +15,13 @@ const prefixSchema = z.object({
   finalCount: count,
   finalTime: count,
   heads: z.array(identity),
+  /** The tentative calls that were stable when the last call became final. */
+  stable: z._default(vector, []),
   digest: count,
   migratedAt: count,
 });
-const laneSchema = z.tuple([seq, z.array(z.tuple([seq, count])).check(z.minLength(1)), count]);
+const laneSchema = z.tuple([seq, z.array(z.tuple([seq, count])), count]);
+const spansSchema = z.array(z.tuple([count, seq, seq, z.nullable(identity), count]));
 const lossSchema = z.tuple([count, z.tuple([label, loss])]);
 
 /** The parts of a saved ledger that depend on the app's version. */
@@ -29,7 +32,7 @@ export interface Contents {
   readonly migrated: boolean;
 }
 
-export function readRows(stored: StoredRecords, model: TableModel): RowList {
+function readRows(stored: StoredRecords, model: TableModel): RowList {
   return stored.map(rowSpace(model.name), (row, key) => {
     checkKey(key, model.name);
     return [key, adopt(row, "the row", MAX_ROW_BYTES)];
@@ -40,7 +43,7 @@ export function readRows(stored: StoredRecords, model: TableModel): RowList {
 export function readContents(app: CompiledApp, stored: StoredRecords): Contents {
   const codec = new CallCodec(layoutOf(app));
   return {
-    rows: new Map([...app.model.tables, RESUBMITTED].map((table) => [table.name, readRows(stored, table)])),
+    rows: new Map(app.model.tables.map((table) => [table.name, readRows(stored, table)])),
     calls: stored.map("calls", (value) => checkCall(app, codec.decode(value))),
     migrated: false,
   };
@@ -50,6 +53,13 @@ function damaged(cause: string): SyncError {
   return new SyncError("malformed", cause);
 }
 
+/** Format 1 could lose the session of an origin's last final call. The call after it shows what that was. */
+function sessionBefore(calls: readonly Call[], origin: string, seq: number): number {
+  const next = calls.find((call) => call.origin === origin && call.seq === seq);
+  if (next === undefined) throw damaged(`it has no session for the final calls of ${origin}`);
+  return (next.parents.find((parent) => parent.origin === origin) ?? next).session;
+}
+
 /** Builds a ledger from a store's records or a snapshot's. Throws `malformed` if they do not fit together. */
 export function loadLedger(context: LedgerContext, stored: StoredRecords, contents: Contents): Ledger {
   const nowMs = context.environment.uptime();
@@ -57,11 +67,25 @@ export function loadLedger(context: LedgerContext, stored: StoredRecords, conten
   const roster = new Roster(stored.only("roster", rosterSchema));
   const ledger = new Ledger(context, roster, { rows: contents.rows, losses: stored.entries("losses", lossSchema) });
   const { engine } = ledger;
-  if (!contents.migrated && engine.replay.digest !== prefix.digest) throw damaged("its rows do not match their digest");
+  const resubmitted = readResubmitted(stored);
+  if (!contents.migrated && (engine.replay.digest + resubmitted.digest) >>> 0 !== prefix.digest)
+    throw damaged("its rows do not match their digest");
+  for (const [author, spans] of resubmitted.copies) engine.copies.final.set(author, spans);
+  for (const [author, spans] of stored.entries("copies", spansSchema)) {
+    const unpacked = spans.map(([session, first, last, carrier, carrierSeq]) => ({
+      session,
+      first,
+      last,
+      carrier,
+      carrierSeq,
+    }));
+    engine.copies.final.set(author, unpacked);
+  }
   ledger.migratedAt = contents.migrated ? prefix.finalCount : prefix.migratedAt;
   engine.finalTime = prefix.finalTime;
   for (const [origin, [final, sessions, forgotten]] of stored.entries("lanes", laneSchema)) {
     if (!roster.knows(origin)) throw damaged("it has final calls of a replica that was never a member");
+    if (sessions.length === 0) sessions.push([final, sessionBefore(contents.calls, origin, final + 1)]);
     const lane = Object.assign(engine.dag.lane(origin), { final, stable: final, stored: final, sessions });
     ledger.forgotten.set(lane, forgotten);
     engine.finalCount += final;
@@ -74,6 +98,10 @@ export function loadLedger(context: LedgerContext, stored: StoredRecords, conten
   }
   const pins = new Map(stored.entries("pins", loss));
   for (const call of contents.calls.toSorted(compareTurns)) engine.restore(call, nowMs).pin = pins.get(idOf(call));
+  for (const [origin, stable] of prefix.stable) {
+    const lane = engine.dag.lane(origin);
+    lane.stable = Math.max(lane.stable, Math.min(stable, lane.have));
+  }
   engine.replay.settle();
   for (const entry of engine.replay.flipped.splice(0)) entry.reportedLost = entry.isLost;
   return ledger;

@@ -1,6 +1,7 @@
 import type { Entry } from "../../graph/entry.js";
 import type { CompiledApp } from "../../policy/app.js";
 import type { Environment } from "../environment.js";
+import { isFulfilled } from "../membership/pledge.js";
 import { boot, type Start } from "./boot.js";
 import { HistoryLog } from "./history-log.js";
 import type { Ledger, LedgerContext } from "./ledger.js";
@@ -70,6 +71,11 @@ export class Log implements LedgerContext {
     return this.#ledger.roster.departed.get(this.#self.identity)?.how === "left";
   }
 
+  /** How many calls it has known to be final. After a rejoin, its ledger may have fewer for a while. */
+  get finalCount(): number {
+    return Math.max(this.#self.announced, this.#ledger.engine.finalCount);
+  }
+
   get hasNewCalls(): boolean {
     return this.#hasNewCalls;
   }
@@ -118,6 +124,8 @@ export class Log implements LedgerContext {
   commit(): Entry[] {
     const committed = this.#ledger.commit(this.history?.record);
     this.history?.trim();
+    const { pledge } = this.#self;
+    if (pledge !== null && isFulfilled(pledge, this.#ledger)) this.updateSelf({ pledge: null });
     return committed;
   }
 }

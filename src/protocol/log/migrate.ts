@@ -1,12 +1,12 @@
 import { type Call, DROPPED, MAX_REASON_LENGTH } from "../../graph/call.js";
-import { RESUBMITTED } from "../../graph/resubmitted.js";
 import { checkKey, type Data, type DataObject, toData } from "../../model/data.js";
 import { clip, listed, messageOf, SyncError } from "../../model/errors.js";
 import type { RowList } from "../../model/rows.js";
 import type { CompiledApp, Migration, StoredCall, StoredState } from "../../policy/app.js";
+import { blankMark } from "../../policy/blocks.js";
 import { CallCodec } from "../wire/call-codec.js";
 import type { StoredRecords } from "./stored-records.js";
-import { type Contents, readRows } from "./load-ledger.js";
+import type { Contents } from "./load-ledger.js";
 import { rowSpace } from "./ledger.js";
 import type { Intent } from "./intent.js";
 import type { SavedApp } from "./self.js";
@@ -124,10 +124,10 @@ export class Migrator {
   private call(old: Call): Call {
     const call = this.intent(old);
     const names = this.saved.layout.operations.find(({ name }) => name === old.operation)?.slots ?? [];
-    const marks = (this.app.plans.get(call.operation)?.slots ?? []).map(({ name, holds, rule }) => {
-      const blank = { key: null, rank: 0, patterns: [] }[holds];
+    const marks = (this.app.plans.get(call.operation)?.slots ?? []).map((slot) => {
+      const { name, holds, rule } = slot;
       const fields = this.app.model.operations.get(rule.right[0] ?? "")?.fields ?? [];
-      const mark = old.marks[names.indexOf(name)] ?? blank;
+      const mark = old.marks[names.indexOf(name)] ?? blankMark(slot);
       const fits = (pattern: Data): boolean =>
         Object.keys(pattern as DataObject).every((field) => fields.includes(field));
       return holds === "patterns" ? (mark as Data[]).filter(fits) : mark;
@@ -142,8 +142,7 @@ export class Migrator {
       return [table, single ? rows[""] : rows] as const;
     });
     try {
-      const tables = migrateTables(this.app, this.saved, Object.fromEntries(old));
-      return new Map([...tables, [RESUBMITTED.name, readRows(stored, RESUBMITTED)]]);
+      return migrateTables(this.app, this.saved, Object.fromEntries(old));
     } catch (cause) {
       const message = `The store could not be migrated to version ${version} of ${name}, and is unchanged: ${messageOf(cause)}`;
       throw new SyncError("bad-store", message, { cause });

@@ -2,8 +2,18 @@ import type { Fate } from "../../graph/call.js";
 import type { Entry } from "../../graph/entry.js";
 import { takeAll } from "../../graph/queue.js";
 import type { SyncError } from "../../model/errors.js";
+import type { AnyState } from "../../model/views.js";
+import type { Shortfall } from "../membership/pledge.js";
 import type { Intent } from "./intent.js";
 import type { Log } from "./log.js";
+
+/** What a replica gave up when it took a snapshot that lacked some of its final calls. */
+export interface DataLoss<State = AnyState> extends Shortfall {
+  /** How many of the missing calls are its own, and are submitted again. */
+  readonly resubmitted: number;
+  /** Its stable state just before. */
+  readonly stableState: State;
+}
 
 /** Something that the app is to be told, other than a call's leaving the graph. */
 export type Notice =
@@ -13,7 +23,8 @@ export type Notice =
       readonly fate: Fate;
       readonly final: boolean;
     }
-  | { readonly type: "rejoin" | "resubmit" };
+  | { readonly type: "rejoin"; readonly identity: string; readonly lost: DataLoss | undefined }
+  | { readonly type: "resubmit" };
 
 /** What the app is to be told once the current batch is stored. */
 export interface News {
@@ -27,7 +38,7 @@ export interface News {
 export class Notices {
   readonly #notices: Notice[] = [];
   readonly #errors: SyncError[] = [];
-  /** Calls whose verdict changed across a rejoin. */
+  /** Calls whose verdict may have changed across a rejoin. */
   readonly #carried: Entry[] = [];
 
   constructor(private readonly log: Log) {}
@@ -55,7 +66,7 @@ export class Notices {
   /** The entry stands for a call that the app knew before a rejoin. */
   carryOver(entry: Entry, reportedLost: boolean): void {
     entry.reportedLost = reportedLost;
-    if (entry.isLost !== reportedLost) this.#carried.push(entry);
+    this.#carried.push(entry);
   }
 
   /** Takes the news so far, with that of the calls which have just been folded. */
@@ -63,6 +74,8 @@ export class Notices {
     const { self, ledger, outcomes } = this.log;
     this.#addFlips(takeAll(this.#carried));
     this.#addFlips(takeAll(ledger.engine.replay.flipped));
+    // A repeat does not run, so nothing else notices when the copy that speaks for it changes its verdict.
+    this.#addFlips(committed);
     // The app may have known the first of them to be final before a rejoin.
     const known = self.announced - (ledger.engine.finalCount - committed.length);
     const finals = known > 0 ? committed.slice(known) : committed;
@@ -72,7 +85,7 @@ export class Notices {
 
   #addFlips(entries: readonly Entry[]): void {
     for (const entry of entries) {
-      if (entry.isLost === entry.reportedLost) continue;
+      if (entry.dirty || entry.isLost === entry.reportedLost) continue;
       entry.reportedLost = entry.isLost;
       this.add({ type: entry.isLost ? "noop" : "restored", call: entry.call, fate: entry.fate, final: entry.isFinal });
     }

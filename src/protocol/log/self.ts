@@ -1,11 +1,23 @@
 import * as z from "zod/mini";
+import { SyncError } from "../../model/errors.js";
+import type { StoredRecords } from "./stored-records.js";
 import { layoutSchema } from "../wire/call-codec.js";
-import { count, identity, label, lineage } from "../wire/fields.js";
+import { count, identity, label, lineage, packedRef, vector } from "../wire/fields.js";
 
 /** The version of what a replica keeps in its store. docs/storage-format.md describes it. */
-export const STORE_FORMAT = 1;
+export const STORE_FORMAT = 2;
 
-export const formatSchema = z.object({ format: count });
+const formatSchema = z.object({ format: count });
+
+/** Throws `bad-store` unless this version reads the records' format. `name` is the store's, for that message. */
+export function formatOf(stored: StoredRecords, name: string): number {
+  const { format } = stored.only("format", formatSchema);
+  if (format >= 1 && format <= STORE_FORMAT) return format;
+  throw new SyncError(
+    "bad-store",
+    `${name} is in format ${format}, and this noop-sync reads 1 to ${STORE_FORMAT}. Upgrade it.`,
+  );
+}
 
 /** Which app wrote a store. */
 export const appSchema = z.object({
@@ -15,6 +27,16 @@ export const appSchema = z.object({
   fingerprint: count,
   tables: z.array(z.tuple([z.string(), z.boolean()])),
   layout: layoutSchema,
+});
+
+/** Final verdicts that a snapshot has made tentative again. See membership/pledge.ts. */
+const pledge = z.object({
+  /** The calls that were final. */
+  final: vector,
+  /** The last of each origin that those verdicts rest on. */
+  settled: z.array(packedRef),
+  /** The calls that the replica had then: the last of each session. */
+  known: z.array(packedRef),
 });
 
 export const selfSchema = z.object({
@@ -29,13 +51,25 @@ export const selfSchema = z.object({
   leaving: z.boolean(),
   /** How many final calls the app had been told of when a snapshot took the replica back to fewer. */
   announced: count,
+  pledge: z._default(z.nullable(pledge), null),
 });
 
+export type Pledge = z.infer<typeof pledge>;
 export type SavedApp = z.infer<typeof appSchema>;
 /** What a replica knows about itself. */
 export type Self = Readonly<z.infer<typeof selfSchema>>;
 
 /** Of a replica that has no past. */
 export function newSelf(identity: string, group: string, follower: boolean): Self {
-  return { identity, group, follower, former: [], via: [], joiningAs: null, leaving: false, announced: 0 };
+  return {
+    identity,
+    group,
+    follower,
+    former: [],
+    via: [],
+    joiningAs: null,
+    leaving: false,
+    announced: 0,
+    pledge: null,
+  };
 }

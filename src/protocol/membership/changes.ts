@@ -1,10 +1,18 @@
 import { nameOf } from "../../graph/call.js";
 import type { Entry } from "../../graph/entry.js";
 import { clip, listed, SyncError } from "../../model/errors.js";
+import { randomToken } from "../environment.js";
 import type { Log } from "../log/log.js";
 import type { Origin } from "../origin/origin.js";
 
-/** The changes to the roster that an app asks for: evicting, appointing and leaving. Each throws if it is not allowed. */
+/** Whatever a clock or a peer says, there is room for later epochs. */
+const MAX_EPOCH = 8e15;
+
+export function stewardCannotLeave(): SyncError {
+  return new SyncError("forbidden", "The steward cannot leave; hand the role on with appointSteward first.");
+}
+
+/** The changes to the roster that an app asks for. Each throws if it is not allowed. */
 export class MembershipChanges {
   constructor(
     private readonly log: Log,
@@ -29,18 +37,47 @@ export class MembershipChanges {
   startLeaving(): void {
     const { self, isSteward } = this.log;
     if (self.follower || self.leaving) return;
-    if (isSteward)
-      throw new SyncError("forbidden", "The steward cannot leave; hand the role on with appointSteward first.");
+    if (isSteward) throw stewardCannotLeave();
     this.log.updateSelf({ leaving: true });
   }
 
-  /** Takes a leave one step further, if it can. */
+  /**
+   * Takes a leave one step further, if it can. A member leaves only once the steward is certain to know that it is the
+   * steward, and so to stay. If the role has fallen to this replica meanwhile, its leave is called off.
+   */
   resumeLeaving(): void {
     const { log } = this;
-    if (!log.self.leaving || log.pending.size > 0) return;
-    if (log.isMember) this.origin.submitSystem("$leave", {});
-    else if (log.hasLeft && log.ledger.engine.dag.lane(log.self.identity).tentative.length === 0)
-      log.updateSelf({ leaving: false, follower: true });
+    if (!log.self.leaving) return;
+    const { roster, engine } = log.ledger;
+    if (log.isSteward) return log.updateSelf({ leaving: false });
+    if (log.pending.size > 0) return;
+    if (log.hasLeft && engine.dag.lane(log.self.identity).tentative.length === 0)
+      return log.updateSelf({ leaving: false, follower: true });
+    const isKnown = roster.stewardship().restsOn.every(({ origin, seq }) => seq <= engine.dag.lane(origin).stable);
+    if (log.isMember && isKnown) this.origin.submitSystem("$leave", {});
+  }
+
+  /** Declares that this replica's history stands. `seenEpoch` is the latest epoch that a peer has shown. */
+  acceptDataLoss(seenEpoch: number): void {
+    const { log } = this;
+    const { self, ledger, environment } = log;
+    if (ledger.roster.members.size === 0 && !self.follower) this.#refound();
+    this.#requireMember("accept a data loss");
+    // An acceptance that was lost with the store must not tie with this one, so the epoch follows the clock.
+    const epoch = Math.max(Math.floor(environment.clock()) || 0, seenEpoch, ledger.roster.epoch);
+    this.origin.submitSystem("$accept", { epoch: Math.max(Math.min(epoch, MAX_EPOCH), ledger.roster.epoch) + 1 });
+  }
+
+  /** For a wiped server that waits to join, or a group that everyone has left: there is nobody to admit it. */
+  #refound(): void {
+    const { log } = this;
+    const { self, ledger, environment } = log;
+    const token = randomToken(environment);
+    const identity = log.hasLeft ? `${nameOf(self.identity)}~${token}` : self.identity;
+    const former = log.hasLeft ? [...self.former, self.identity].slice(-environment.bounds.lineage) : self.former;
+    if (log.hasLeft) this.origin.claims.clear();
+    ledger.roster.refound(identity, token);
+    log.updateSelf({ identity, former, leaving: false, joiningAs: null });
   }
 
   #requireMember(deed: string): void {
@@ -53,9 +90,8 @@ export class MembershipChanges {
   #requireSteward(deed: string): void {
     this.#requireMember(deed);
     if (this.log.isSteward) return;
-    const { steward } = this.log.ledger.roster;
-    const who = steward === undefined ? "the group has none; appoint one with force" : `that is ${nameOf(steward)}`;
-    throw new SyncError("forbidden", `Only the steward can ${deed}, and ${who}.`);
+    const steward = nameOf(this.log.ledger.roster.steward ?? "");
+    throw new SyncError("forbidden", `Only the steward can ${deed}, and that is ${steward}.`);
   }
 
   #theMember(name: string): string {

@@ -2,7 +2,7 @@ import { nameOf } from "../../graph/call.js";
 import type { Hello } from "../wire/messages.js";
 
 /** What a replica's hello says of the group that it belongs to. */
-export type GroupSummary = Pick<Hello, "identity" | "founding" | "alone" | "hosted" | "founders">;
+export type GroupSummary = Pick<Hello, "identity" | "founding" | "alone" | "hosted" | "founders" | "epoch">;
 
 /**
  * Whether two replicas are of one group and, if their foundings differ, whose stands. `hasMembersName` says that this
@@ -15,6 +15,9 @@ export function compareFoundings(
   if (own.founding === null) return "theirs";
   if (peer.founding === null) return "ours";
   if (own.founding === peer.founding) return "same";
+  // A server that was wiped has accepted that. Its old group knows it by name, and any other group refuses it.
+  if (peer.epoch > own.epoch && peer.hasMembersName) return "theirs";
+  if (own.epoch > peer.epoch) return "ours";
   if (own.hosted !== null && peer.hosted !== null) {
     // Hosts may found one group twice. Final calls cannot be made again, so the founding that has more stands.
     if (own.hosted !== peer.hosted) return own.hosted > peer.hosted ? "ours" : "theirs";

@@ -1,20 +1,22 @@
 import { nameOf } from "../../graph/call.js";
-import { SyncError } from "../../model/errors.js";
+import { listed, SyncError } from "../../model/errors.js";
 import { randomToken } from "../environment.js";
 import type { Log } from "../log/log.js";
-import type { Notices } from "../log/notices.js";
+import type { DataLoss, Notices } from "../log/notices.js";
 import { packSnapshot, unpackSnapshot } from "../log/snapshot.js";
 import type { Origin } from "../origin/origin.js";
 import { MAX_MEMBERS, packRef } from "../wire/fields.js";
 import type { Join } from "../wire/messages.js";
 import type { GroupSummary } from "./foundings.js";
+import { pledgeFor, settledCalls, shortfallOf } from "./pledge.js";
 import type { OwnSummary, Plea } from "./recovery.js";
 import type { Resubmission } from "./resubmission.js";
 
 /** The peer that a snapshot came from. */
 export interface Sponsor {
-  /** Its identity, then that of its own sponsor, and so on. */
-  readonly lineage: readonly string[];
+  readonly identity: string;
+  /** Who admitted it, who admitted them, and so on. */
+  readonly via: readonly string[];
   /** It takes calls of any origin from this replica. */
   readonly trustsUs: boolean;
 }
@@ -26,6 +28,8 @@ export interface Sponsor {
 export class Joining {
   #wantsSnapshot = false;
   #hasSynced = false;
+  /** The peers whose snapshot this replica has turned down, since it would have taken a verdict back. */
+  readonly #irreconcilable = new Set<string>();
 
   constructor(
     private readonly log: Log,
@@ -37,6 +41,7 @@ export class Joining {
   /** The app has asked for a rejoin. */
   wantSnapshot(): void {
     this.#wantsSnapshot = true;
+    this.#irreconcilable.clear();
   }
 
   /** To be told whenever calls start to flow with a peer. */
@@ -46,27 +51,33 @@ export class Joining {
 
   /** What `decide` needs to know of this replica, beside its hello. */
   summary(): Omit<OwnSummary, keyof GroupSummary | "follower"> {
-    const { isMember, isSolitary, hasLeft, ledger } = this.log;
-    const { finalCount, dag } = ledger.engine;
-    return { isMember, isSolitary, hasLeft, wantsSnapshot: this.#wantsSnapshot, finalCount, lanes: dag.lanes };
+    const { isMember, isSolitary, hasLeft, ledger, finalCount } = this.log;
+    const { lanes } = ledger.engine.dag;
+    return { isMember, isSolitary, hasLeft, wantsSnapshot: this.#wantsSnapshot, finalCount, lanes };
   }
 
-  request({ asFollower, ...plea }: Plea): Join {
+  request(sponsor: string, { asFollower, wasMistaken, isOverruled, contested, forked, lacks }: Plea): Join {
     const { log, resubmission } = this;
     const { self, ledger, environment } = log;
     const identity = asFollower ? null : (self.joiningAs ?? `${nameOf(self.identity)}~${randomToken(environment)}`);
     if (identity !== null) log.updateSelf({ joiningAs: identity });
     const former = ledger.roster.founding === null ? self.former : [...self.former, self.identity];
+    const settled = self.follower && this.#wantsSnapshot ? [] : settledCalls(ledger, self.pledge);
     return {
-      ...plea,
       identity,
       former: former.slice(-environment.bounds.lineage),
       // A namesake is this replica's dead past, unless it turned up while this replica was running and in touch.
       namesakes: !this.#hasSynced,
+      contested,
+      forked,
+      sponsors: log.isMember,
+      lacks,
+      irreconcilable: this.#irreconcilable.has(sponsor),
       solitary: log.isSolitary,
-      finalCount: ledger.engine.finalCount,
-      settled: resubmission.irreplaceable().map(packRef),
-      kept: resubmission.kept().map(packRef),
+      finalCount: log.finalCount,
+      epoch: ledger.roster.epoch,
+      settled: (wasMistaken ? resubmission.withoutOwn(settled) : settled).map(packRef),
+      kept: resubmission.kept(isOverruled),
     };
   }
 
@@ -85,23 +96,56 @@ export class Joining {
     return packSnapshot(ledger);
   }
 
-  /** Goes on from the snapshot that answers a request. Throws `malformed`, with nothing changed, if it is damaged. */
-  adopt(snapshot: Uint8Array, { identity, former }: Join, { lineage, trustsUs }: Sponsor): void {
+  /**
+   * Goes on from the snapshot that answers a request, unless that would take a final verdict back and nothing allows
+   * it. Says whether it did. Throws `malformed`, with nothing changed, if the snapshot is damaged.
+   */
+  adopt(snapshot: Uint8Array, { identity, former }: Join, { wasMistaken }: Plea, sponsor: Sponsor): boolean {
     const { log } = this;
-    const { self, ledger, environment, isSolitary } = log;
+    const { self, ledger, environment, finalCount } = log;
     const next = unpackSnapshot(log, snapshot);
     if (identity !== null && !next.roster.knows(identity))
       throw new SyncError("malformed", "it does not admit this replica");
-    this.resubmission.collect(next, trustsUs);
+    const shortfall = shortfallOf(ledger, self.pledge, next);
+    const isOverruled = next.roster.epoch > ledger.roster.epoch;
+    const mayLose = isOverruled || wasMistaken || this.#wantsSnapshot || next.migratedAt > ledger.migratedAt;
+    if (shortfall !== undefined && !mayLose) {
+      this.#irreconcilable.add(sponsor.identity);
+      return false;
+    }
+    const pledge = shortfall === undefined ? pledgeFor(ledger, self.pledge, next) : null;
+    const resubmitted = this.resubmission.collect(next, sponsor.trustsUs, shortfall);
+    const lost = shortfall && {
+      ...shortfall,
+      resubmitted,
+      stableState: log.app.model.present(ledger.engine.replay.stableState),
+    };
     log.replaceLedger(next, {
       identity: identity ?? self.identity,
       former: identity === null ? self.former : former,
-      via: lineage.slice(0, environment.bounds.lineage),
+      via: [sponsor.identity, ...sponsor.via].slice(0, environment.bounds.lineage),
       joiningAs: null,
-      announced: isSolitary ? next.engine.finalCount : Math.max(self.announced, ledger.engine.finalCount),
+      announced: shortfall === undefined ? finalCount : 0,
+      pledge,
     });
     this.origin.claims.clear();
     this.#wantsSnapshot = false;
-    this.notices.add({ type: "rejoin" });
+    this.#irreconcilable.clear();
+    this.notices.add({ type: "rejoin", identity: log.self.identity, lost });
+    if (lost !== undefined && isOverruled) this.notices.alarm(dataLost(self.identity, sponsor.identity, lost));
+    return true;
   }
+}
+
+function dataLost(identity: string, sponsor: string, { missing, changed, resubmitted }: DataLoss): SyncError {
+  const counts = Object.entries(missing).map(([name, count]) => `${count} of ${name}'s`);
+  const facts = [
+    counts.length > 0 && `lacks final calls: ${listed(counts)}`,
+    changed.length > 0 && `may judge ${listed(changed)} otherwise`,
+  ];
+  return new SyncError(
+    "data-lost",
+    `${nameOf(identity)} has taken the state of ${nameOf(sponsor)}, where a data loss was accepted. That state ` +
+      `${facts.filter(Boolean).join(", and ")}. ${nameOf(identity)} submits ${resubmitted} of its own again.`,
+  );
 }

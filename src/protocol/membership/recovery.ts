@@ -6,21 +6,24 @@ import type { Join, Sync } from "../wire/messages.js";
 import { compareFoundings, type GroupSummary } from "./foundings.js";
 import type { PeerRole } from "./roster.js";
 
-/** What a peer's calls or statuses have shown, after its sync had shown nothing. */
+/** What a peer's calls, statuses or snapshot have shown, after its sync had shown nothing. */
 export type Finding =
   /** It holds a call that cannot be part of this history. `forked` is the origin, if two calls have one id. */
   | { readonly kind: "conflict"; readonly forked: string | null }
   /** The group has gone on in a way that only a snapshot can bring here. */
   | { readonly kind: "stale" };
 
-/** What a request to join says of the two replicas, as against what it says of the sender's calls. */
-export type Plea = Pick<Join, "contested" | "forked" | "sponsors"> & { readonly asFollower: boolean };
+/** How a replica asks for a snapshot. */
+export interface Plea extends Pick<Join, "contested" | "forked" | "lacks"> {
+  readonly asFollower: boolean;
+  /** It lost its store and took itself for the whole group, so it made its latest calls final too soon. */
+  readonly wasMistaken: boolean;
+  /** The peer has accepted a data loss, so its history stands whatever it lacks. */
+  readonly isOverruled: boolean;
+}
 
 /** The part of a request to join that decides who admits whom. */
-export type Request = Pick<
-  Join,
-  "identity" | "contested" | "forked" | "sponsors" | "solitary" | "finalCount" | "settled"
->;
+export type Request = Omit<Join, "former" | "namesakes" | "kept">;
 
 export interface OwnSummary extends GroupSummary {
   readonly follower: boolean;
@@ -62,18 +65,15 @@ export type Decision =
 
 const WAIT: Decision = { action: "wait" };
 
-/** What a replica does about a peer: sync with it, rejoin through it, have it rejoin, or refuse it. */
+/**
+ * What a replica does about a peer: sync with it, rejoin through it, have it rejoin, or refuse it. When two histories
+ * cannot be merged, the one that can give way without losing a final call does. If neither can, the one that has
+ * accepted a data loss more recently stands. Failing that, both are kept and the two refuse each other.
+ */
 export function decide(own: OwnSummary, peer: PeerSummary): Decision {
   const founding = compareFoundings(own, peer);
-  if (founding === "unrelated") {
-    const has = ({ identity, founding }: GroupSummary): string => `${identity} has ${JSON.stringify(founding)}`;
-    return refuse(
-      "mismatch",
-      `The foundings differ: ${has(own)} and ${has(peer)}. They belong to different groups. To join the other, ` +
-        "start one again with an empty store; a fixed list must be in one order everywhere.",
-    );
-  }
-  if (peer.request !== undefined) return answer(own, peer, peer.request);
+  if (founding === "unrelated") return unrelated(own, peer);
+  if (peer.request !== undefined) return answer(own, peer, peer.request, founding !== "ours");
   if (own.finding?.kind === "conflict") return contest(own, peer, own.finding.forked);
   if (own.finding?.kind === "stale") return rejoin(own, peer);
   // A peer whose founding gives way has spoken on the strength of an old hello.
@@ -90,14 +90,10 @@ export function decide(own: OwnSummary, peer: PeerSummary): Decision {
   if (forgotOwnCalls) return contest(own, peer, own.identity);
   // Calls that were final there before its upgrade have been converted here, and could get other verdicts.
   const migratedTooSoon = own.finalCount < migratedAt;
-  return (own.wantsSnapshot || migratedTooSoon) && canSponsor(peer) ? rejoin(own, peer) : { action: "sync" };
+  return (own.wantsSnapshot || migratedTooSoon) && isTrustedMember(peer) ? rejoin(own, peer) : { action: "sync" };
 }
 
-function refuse(code: ErrorCode, message: string): Decision {
-  return { action: "refuse", code, message };
-}
-
-function canSponsor({ isClient, role }: PeerSummary): boolean {
+function isTrustedMember({ isClient, role }: PeerSummary): boolean {
   return !isClient && role === "member";
 }
 
@@ -109,42 +105,56 @@ function holds({ lanes }: OwnSummary, ref: Ref): boolean {
 /** The two histories cannot be merged, so one of the two must give way. */
 function contest(own: OwnSummary, peer: PeerSummary, forked: string | null): Decision {
   if (own.follower) return rejoin(own, peer);
-  return canSponsor(peer) ? rejoin(own, peer, { contested: true, forked }) : { action: "expel" };
+  return isTrustedMember(peer) ? rejoin(own, peer, { contested: true, forked }) : { action: "expel" };
 }
 
 function rejoin(own: OwnSummary, peer: PeerSummary, given: Partial<Plea> = {}): Decision {
-  const asFollower = own.follower || own.hasLeft;
-  const plea = { contested: false, forked: null, sponsors: own.isMember, asFollower, ...given };
-  if (peer.isClient) {
-    const message = `${own.identity} must join its group again, and cannot do so through the client ${peer.identity}.`;
-    return refuse("forbidden", message);
-  }
-  if (!plea.asFollower && (peer.follower || peer.role === "follower")) {
-    const message = `${own.identity} must join its group, and cannot do so through the follower ${peer.identity}.`;
-    return refuse("unreachable", message);
-  }
-  return { action: "rejoin", plea };
+  const plea: Plea = {
+    contested: false,
+    forked: null,
+    lacks: false,
+    asFollower: own.follower || own.hasLeft,
+    // A member whom the only member does not know was admitted by a part of its past that it has lost.
+    wasMistaken: own.isSolitary && (own.alone || peer.role === "member") && own.epoch <= peer.epoch,
+    isOverruled: own.epoch < peer.epoch,
+    ...given,
+  };
+  const isFollower = peer.follower || peer.role === "follower";
+  if (!peer.isClient && (plea.asFollower || !isFollower)) return { action: "rejoin", plea };
+  return own.isMember && own.epoch > peer.epoch ? { action: "expel" } : noSponsor(own, peer);
 }
 
-function answer(own: OwnSummary, peer: PeerSummary, theirs: Request): Decision {
-  if (!peer.isClient && (own.asking !== undefined || theirs.contested) && !prevails(own, peer, theirs))
-    return own.asking === undefined ? rejoin(own, peer) : WAIT;
-  if (own.founding === null || (theirs.identity !== null && !own.isMember))
+/** Answers a request to join. `mayGiveWay` is false if the asker is of a founding that gives way to ours. */
+function answer(own: OwnSummary, peer: PeerSummary, theirs: Request, mayGiveWay: boolean): Decision {
+  const { asking } = own;
+  const couldSponsor = mayGiveWay && !peer.isClient && theirs.sponsors;
+  const isOpen = asking !== undefined || theirs.contested;
+  const giveWay = (lacks: boolean): Decision =>
+    asking !== undefined && (asking.lacks || !lacks) ? WAIT : rejoin(own, peer, { lacks });
+  if (own.founding === null || (theirs.identity !== null && !own.isMember)) {
+    if (couldSponsor && isOpen) return giveWay(false);
     return refuse("unreachable", `${own.identity} is not a member, so it cannot admit ${nameOf(peer.identity)}.`);
-  if (theirs.identity === null || theirs.settled.every((ref) => holds(own, unpackRef(ref)))) return { action: "admit" };
-  return refuse(
-    "split",
-    `${peer.identity} has final calls that ${own.identity} lacks, so the group has split in two. Export the data of ` +
-      "one side, and start its replicas again with empty stores.",
-  );
+  }
+  if (!theirs.irreconcilable && theirs.settled.every((ref) => holds(own, unpackRef(ref)))) {
+    const mayLose = couldSponsor && isOpen && !theirs.lacks && asking?.irreconcilable !== true;
+    return mayLose && !prevails(own, peer, theirs) ? giveWay(false) : { action: "admit" };
+  }
+  // Admitting the peer would cost it final calls.
+  if (couldSponsor && (!theirs.lacks || own.epoch < theirs.epoch)) return giveWay(true);
+  if (own.isMember && own.epoch > theirs.epoch) return { action: "admit" };
+  if (!own.isMember) return refuse("unreachable", `${own.identity} lacks final calls that ${peer.identity} has.`);
+  return peer.isClient ? noSponsor(own, peer) : split(own, peer);
 }
 
 /** Of two replicas that could each admit the other, whether this one does. Both agree on it. */
 function prevails(own: OwnSummary, peer: PeerSummary, theirs: Request): boolean {
-  const { isMember: sponsors, isSolitary: solitary, finalCount } = own;
-  const mine = own.asking ?? { sponsors, contested: true, forked: theirs.forked, solitary, finalCount };
+  const mine = own.asking ?? {
+    contested: true,
+    forked: theirs.forked,
+    solitary: own.isSolitary,
+    finalCount: own.finalCount,
+  };
   const strength = (request: typeof mine, identity: string): number[] => [
-    Number(request.sponsors),
     Number(request.contested),
     // The author of a fork is the one that lost data.
     Number(identity !== mine.forked && identity !== theirs.forked),
@@ -154,4 +164,40 @@ function prevails(own: OwnSummary, peer: PeerSummary, theirs: Request): boolean 
   const others = strength(theirs, peer.identity);
   const difference = strength(mine, own.identity).map((value, at) => value - (others[at] ?? 0));
   return (difference.find((value) => value !== 0) ?? (own.identity < peer.identity ? 1 : -1)) > 0;
+}
+
+function refuse(code: ErrorCode, message: string): Decision {
+  return { action: "refuse", code, message };
+}
+
+function unrelated(own: OwnSummary, peer: PeerSummary): Decision {
+  const has = ({ identity, founding }: GroupSummary): string => `${identity} has ${JSON.stringify(founding)}`;
+  return refuse(
+    "mismatch",
+    `The foundings differ: ${has(own)} and ${has(peer)}. They belong to different groups. To join the other, ` +
+      "start one again with an empty store; a fixed list must be in one order everywhere. If one was the group's " +
+      "only server and was wiped, restore it from a backup or call acceptDataLoss() on it.",
+  );
+}
+
+/** This replica needs a snapshot, and takes none from a client or a follower. */
+function noSponsor(own: OwnSummary, peer: PeerSummary): Decision {
+  const [code, kind] = peer.isClient ? (["forbidden", "client"] as const) : (["unreachable", "follower"] as const);
+  const [name, other] = [nameOf(own.identity), nameOf(peer.identity)];
+  return refuse(
+    code,
+    `${name} must join its group again, and cannot do so through the ${kind} ${other}. It lacks calls that ${other} ` +
+      "has, as it does after it was restored from a backup, wiped or evicted. Connect it to a trusted member. If none " +
+      `is left, call acceptDataLoss() on ${name}: the others then take its state, and submit their own calls again.`,
+  );
+}
+
+function split(own: OwnSummary, peer: PeerSummary): Decision {
+  const orRejoin = peer.follower ? `, or rejoin() on the follower ${nameOf(peer.identity)}` : "";
+  return refuse(
+    "split",
+    `${peer.identity} has final calls that ${own.identity} lacks or has judged otherwise, so the group has split in ` +
+      `two. Both sides keep their data. Call acceptDataLoss() on one member of the side that is to stand${orRejoin}: ` +
+      "the other side then takes its state, and submits its own calls again.",
+  );
 }

@@ -1,7 +1,8 @@
 import * as z from "zod/mini";
 import { type Call, nameOf, type Ref } from "../../graph/call.js";
+import type { Place } from "../../graph/copies.js";
 import { compareText, hashData } from "../../model/data.js";
-import { count, identity, label, packedRef, type PackedRef, seq } from "../wire/fields.js";
+import { count, identity, isAmong, label, packedRef, type PackedRef, seq } from "../wire/fields.js";
 import type { MembershipArgs } from "../wire/system-calls.js";
 
 const departure = z.object({
@@ -21,7 +22,10 @@ export const rosterSchema = z.object({
   /** The time of each identity's join, or its place in the first list, counted from minus the list's length. */
   since: z.array(z.tuple([identity, z.int()])),
   appointed: z.nullable(identity),
+  /** The call that appointed it. */
+  appointedBy: z._default(z.nullable(z.tuple([identity, seq])), null),
   term: count,
+  epoch: z._default(count, 0),
 });
 
 export type Departure = z.infer<typeof departure>;
@@ -30,15 +34,29 @@ type Saved = z.infer<typeof rosterSchema>;
 /** How a replica treats a peer: as a `member`, as a `follower` that it only sends to, or as one that is `out`. */
 export type PeerRole = "member" | "follower" | "out";
 
+const EMPTY: Saved = {
+  founding: null,
+  members: [],
+  departed: [],
+  since: [],
+  appointed: null,
+  appointedBy: null,
+  term: 0,
+  epoch: 0,
+};
+
 /** Who is in the group, by the calls received so far. An identity that has departed never comes back. */
 export class Roster {
-  readonly founding: string | null;
+  founding: string | null;
   readonly members: Set<string>;
   readonly departed: Map<string, Departure>;
   term: number;
+  /** When the group last accepted a data loss, or 0. Of two histories that cannot be merged, the later epoch stands. */
+  epoch: number;
   /** Grows with every change. */
   revision = 0;
   private appointed: string | null;
+  private appointedBy: Saved["appointedBy"];
   private readonly since: Map<string, number>;
   private seniority: readonly string[] | undefined;
 
@@ -48,7 +66,9 @@ export class Roster {
     this.departed = new Map(saved.departed);
     this.appointed = saved.appointed;
     this.since = new Map(saved.since);
+    this.appointedBy = saved.appointedBy;
     this.term = saved.term;
+    this.epoch = saved.epoch;
   }
 
   /** A new group. Replicas that start from the same list, with no `token`, are in the same one. */
@@ -56,21 +76,38 @@ export class Roster {
     const list = members.length <= 8 ? members.join(",") : `${members.length} members, #${hashData(members)}`;
     const founding = token === undefined ? `the list ${list}` : `${list} as ${token}`;
     const since = members.map((member, place): [string, number] => [member, place - members.length]);
-    return new Roster({ founding, members: [...members], departed: [], since, appointed: members[0] ?? null, term: 0 });
+    return new Roster({ ...EMPTY, founding, members: [...members], since, appointed: members[0] ?? null });
   }
 
   /** Of a replica that has yet to reach its group. */
   static none(): Roster {
-    return new Roster({ founding: null, members: [], departed: [], since: [], appointed: null, term: 0 });
+    return new Roster(EMPTY);
   }
 
-  /** The role follows a member into its next identity. */
   get steward(): string | undefined {
-    let steward = this.appointed;
-    for (let hops = this.departed.size; hops > 0 && steward !== null && this.departed.has(steward); hops--) {
-      steward = this.departed.get(steward)?.successor ?? null;
-    }
-    return steward !== null && this.members.has(steward) ? steward : undefined;
+    return this.stewardship().steward;
+  }
+
+  /**
+   * The steward, and the calls that make it so. The role follows a member into its next identity. If the one who was
+   * appointed has gone, it falls to whoever appointed it, and then by seniority, so a group always has a steward.
+   */
+  stewardship(): { steward: string | undefined; restsOn: Place[] } {
+    const [appointer, seq = 0] = this.appointedBy ?? [];
+    const restsOn: Place[] = appointer === undefined ? [] : [{ origin: appointer, seq }];
+    const heirOf = (first: string | null | undefined): string | undefined => {
+      let member = first ?? "";
+      for (let hops = this.departed.size; hops > 0; hops--) {
+        const departure = this.departed.get(member);
+        if (departure === undefined) break;
+        restsOn.push(departure);
+        member = departure.successor ?? "";
+      }
+      return this.members.has(member) ? member : undefined;
+    };
+    let steward = heirOf(this.appointed) ?? heirOf(appointer);
+    for (let at = 0; steward === undefined && at < this.since.size; at++) steward = heirOf(this.bySeniority[at]);
+    return { steward, restsOn };
   }
 
   /** Everyone who has ever been a member, the earliest first. A sponsor comes before whom it admitted. */
@@ -96,7 +133,7 @@ export class Roster {
   /** Whether a call's author has come back without it, and so will never submit it again. */
   isForgotten(call: Ref): boolean {
     const { successor = null, kept = [] } = this.departed.get(call.origin) ?? {};
-    return successor !== null && !kept.some(([, last, session]) => session === call.session && call.seq <= last);
+    return successor !== null && !isAmong(kept, call);
   }
 
   /** The members with this identity, or with this name. */
@@ -130,21 +167,37 @@ export class Roster {
       this.depart((call.args as MembershipArgs<"$evict">).member, "evicted", call, null);
     } else if (call.operation === "$steward") {
       const { member, term } = call.args as MembershipArgs<"$steward">;
-      if (term > this.term || (term === this.term && member < (this.appointed ?? ""))) this.appointed = member;
-      this.term = Math.max(this.term, term);
+      // Appointments of one term are concurrent. The first by name wins.
+      const order = compareText(member, this.appointed ?? "") || compareText(call.origin, this.appointedBy?.[0] ?? "");
+      if (term > this.term || (term === this.term && order < 0)) {
+        [this.appointed, this.appointedBy, this.term] = [member, [call.origin, call.seq], term];
+      }
+    } else if (call.operation === "$accept") {
+      this.epoch = Math.max(this.epoch, (call.args as MembershipArgs<"$accept">).epoch);
     }
     this.revision++;
   }
 
+  /** Makes a new group of one out of a roster that has no members. */
+  refound(member: string, token: string): void {
+    this.founding = `${member} as ${token}`;
+    this.members.add(member);
+    this.since.set(member, 0);
+    this.seniority = undefined;
+    this.revision++;
+  }
+
   save(): Saved {
-    const { founding, appointed, term } = this;
+    const { founding, appointed, appointedBy, term, epoch } = this;
     return {
       founding,
       members: [...this.members],
       departed: [...this.departed],
       since: [...this.since],
       appointed,
+      appointedBy,
       term,
+      epoch,
     };
   }
 

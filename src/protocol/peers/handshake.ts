@@ -4,7 +4,7 @@ import { assert, SyncError } from "../../model/errors.js";
 import type { Log } from "../log/log.js";
 import { compareFoundings } from "../membership/foundings.js";
 import type { Joining } from "../membership/joining.js";
-import { decide, type Decision, type Finding, type PeerSummary } from "../membership/recovery.js";
+import { decide, type Decision, type Finding, type PeerSummary, type Plea } from "../membership/recovery.js";
 import type { PeerRole } from "../membership/roster.js";
 import { packRef, type Vector } from "../wire/fields.js";
 import type { Hello, Join, SnapshotPart, Sync } from "../wire/messages.js";
@@ -18,6 +18,7 @@ export class Handshake {
   #transfers = 0;
   /** The roster's revision when the peers' roles were last worked out. */
   #reviewed = 0;
+  #seenEpoch = 0;
 
   constructor(
     private readonly log: Log,
@@ -30,9 +31,15 @@ export class Handshake {
     return this.peers.isLeaf && !this.log.isSteward;
   }
 
+  /** The latest epoch that a peer has shown. */
+  get seenEpoch(): number {
+    return this.#seenEpoch;
+  }
+
   onHello(peer: Peer, hello: Hello): void {
     checkHello(helloOf(this.log, false), peer, hello);
     peer.greet(hello);
+    this.#seenEpoch = Math.max(this.#seenEpoch, hello.epoch);
     peer.setRole(this.#roleOf(peer));
     this.#carryOut(peer, {});
     peer.oweSync();
@@ -58,7 +65,9 @@ export class Handshake {
     const { state, name, hello, trustsUs } = peer;
     const snapshot = state.name === "sponsoring" ? state.download.add(part) : undefined;
     if (state.name !== "sponsoring" || snapshot === undefined) return;
-    this.joining.adopt(snapshot, state.request, { lineage: [name, ...(hello?.via ?? [])], trustsUs });
+    const sponsor = { identity: name, via: hello?.via ?? [], trustsUs };
+    // Asking again tells the peer that its snapshot will not do.
+    if (!this.joining.adopt(snapshot, state.request, state.plea, sponsor)) return this.#ask(peer, state.plea);
     // Every peer knew this replica as another.
     const reason = new SyncError("rejoined", `${this.log.self.identity} has taken a snapshot, and will connect again.`);
     for (const each of [...this.peers.all]) this.peers.refuse(each, reason);
@@ -133,7 +142,7 @@ export class Handshake {
         assert(sync !== undefined, "calls flow only after a sync");
         return this.#startSyncing(peer, sync);
       case "rejoin":
-        return this.peers.ask(peer, this.joining.request(decision.plea));
+        return this.#ask(peer, decision.plea);
       case "expel":
         peer.expel();
         return this.#review(peer);
@@ -160,6 +169,10 @@ export class Handshake {
     progress.oweStatus();
     for (const lane of engine.dag.lanes.values()) if (lane.stable > 0) progress.oweStable(lane);
     this.joining.noteSynced();
+  }
+
+  #ask(peer: Peer, plea: Plea): void {
+    this.peers.ask(peer, this.joining.request(peer.name, plea), plea);
   }
 
   #admit(peer: Peer, request: Join): void {

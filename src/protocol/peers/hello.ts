@@ -28,6 +28,7 @@ export function helloOf({ app, self, environment, ledger: { roster, engine } }: 
     alone: roster.isAlone && !self.follower,
     hosted: environment.isHosted ? engine.finalCount : null,
     founders: environment.isHosted ? roster.founders : [],
+    epoch: roster.epoch,
     via: self.via,
     maxFrameBytes: environment.maxFrameBytes,
     again,

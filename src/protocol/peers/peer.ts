@@ -1,4 +1,5 @@
 import { assert } from "../../model/errors.js";
+import type { Plea } from "../membership/recovery.js";
 import type { PeerRole } from "../membership/roster.js";
 import { CHUNK_BYTES, type Control, type Hello, type Join, type Sync } from "../wire/messages.js";
 import { Progress } from "./progress.js";
@@ -23,7 +24,7 @@ export type PeerState =
   /** Calls and acknowledgements flow. */
   | { readonly name: "syncing"; readonly progress: Progress }
   /** This replica has asked the peer for a snapshot. Meanwhile it exchanges no calls with anyone. */
-  | { readonly name: "sponsoring"; readonly request: Join; readonly download: SnapshotDownload }
+  | { readonly name: "sponsoring"; readonly request: Join; readonly plea: Plea; readonly download: SnapshotDownload }
   | { readonly name: "closed" };
 
 /** The other end of one connection. `Peers` makes the moves between its states, since it keeps lists by state. */
@@ -108,9 +109,9 @@ export class Peer {
     return progress;
   }
 
-  startSponsoring(request: Join): void {
+  startSponsoring(request: Join, plea: Plea): void {
     assert(this.#state.name === "comparing", "only a peer that is comparing is asked for a snapshot");
-    this.#state = { name: "sponsoring", request, download: new SnapshotDownload() };
+    this.#state = { name: "sponsoring", request, plea, download: new SnapshotDownload() };
   }
 
   backToComparing(): void {

@@ -2,6 +2,7 @@ import type { Lane } from "../../graph/lane.js";
 import { takeAll } from "../../graph/queue.js";
 import { assert, clip, type SyncError } from "../../model/errors.js";
 import type { Environment } from "../environment.js";
+import type { Plea } from "../membership/recovery.js";
 import { type Control, encodeControl, type Join } from "../wire/messages.js";
 import { CausalBuffer } from "./causal-buffer.js";
 import { Peer } from "./peer.js";
@@ -103,11 +104,11 @@ export class Peers {
   }
 
   /** Asks a peer for a snapshot, or changes what it is asked. */
-  ask(peer: Peer, request: Join): void {
+  ask(peer: Peer, request: Join, plea: Plea): void {
     assert((this.#sponsor ?? peer) === peer, "a replica asks one peer at a time for a snapshot");
     this.stopSyncing(peer);
     peer.backToComparing();
-    peer.startSponsoring(request);
+    peer.startSponsoring(request, plea);
     this.#sponsor = peer;
     this.#repeatRequest(peer);
   }

@@ -1,6 +1,7 @@
 import { type Call, isSystemCall } from "../../graph/call.js";
 import { clip, messageOf, SyncError } from "../../model/errors.js";
 import type { Log } from "../log/log.js";
+import { keepsPledge } from "../membership/pledge.js";
 import { checkCall } from "../wire/call-codec.js";
 import { reading } from "../wire/pack.js";
 import { decodeFrame } from "../wire/messages.js";
@@ -106,6 +107,12 @@ export class Receiver {
       return false;
     }
     if (!roster.knows(call.origin)) throw new SyncError("forbidden", `${call.origin} is not a member of this group.`);
+    const { pledge } = log.self;
+    if (
+      pledge !== null &&
+      !keepsPledge(pledge, log.ledger, call, engine.dag.pastOf(call, engine.dag.lane(call.origin)))
+    )
+      return this.#conflict(peer, null);
     const entry = engine.effect(call, log.environment.uptime());
     if (entry === undefined) return this.#conflict(peer, null);
     peer.progress?.noteHas(entry.lane, call.seq);

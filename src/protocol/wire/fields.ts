@@ -13,8 +13,9 @@ export const seq = z.int().check(z.gte(1));
 export const label = z.string().check(z.maxLength(2000));
 export const lineage = z.array(identity).check(z.maxLength(BOUNDS.lineage));
 export const packedRef = z.tuple([identity, seq, count]);
-/** The tentative calls that a rejoining replica has of its own: the last of each session. */
-export const keptCalls = z.array(packedRef).check(z.maxLength(BOUNDS.sessions));
+export const MAX_KEPT = 1000;
+/** The calls that a rejoining replica has of its own: the last of each session. */
+export const keptCalls = z.array(packedRef).check(z.maxLength(MAX_KEPT));
 /** For each origin, how many of its calls. */
 export const vector = z.array(z.tuple([identity, count]));
 
@@ -32,4 +33,21 @@ export function packRef(ref: Ref): PackedRef {
 
 export function unpackRef([origin, seq, session]: PackedRef): Ref {
   return { origin, seq, session };
+}
+
+/** A set of calls in short: the last of each origin and session stands for those before it. */
+export function lastOfEachSession(calls: readonly Ref[]): PackedRef[] {
+  const lasts = new Map<string, Ref>();
+  for (const call of calls) {
+    const key = `${call.origin}:${call.session}`;
+    if (call.seq > (lasts.get(key)?.seq ?? 0)) lasts.set(key, call);
+  }
+  return [...lasts.values()].map(packRef);
+}
+
+/** Whether a call is in a set that {@link lastOfEachSession} made. */
+export function isAmong(lasts: readonly PackedRef[], call: Ref): boolean {
+  return lasts.some(
+    ([origin, last, session]) => origin === call.origin && session === call.session && call.seq <= last,
+  );
 }

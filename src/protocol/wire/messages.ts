@@ -4,7 +4,7 @@ import { checked, fast, parseWith } from "../../model/schema.js";
 import { count, identity, keptCalls, label, lineage, packedRef, vector } from "./fields.js";
 import { concat, pack, unpack, unpackAll } from "./pack.js";
 
-export const WIRE_VERSION = 1;
+export const WIRE_VERSION = 2;
 /** Calls and snapshots are sent in frames of at most this size, or less if the peer asks. One call may be larger. */
 export const CHUNK_BYTES = 256 * 1024;
 /** The least that `maxFrameBytes` may be. */
@@ -26,7 +26,9 @@ const hello = z.object({
   /** From a host, how many calls are final. Hosts may found one group twice, and the lesser founding gives way. */
   hosted: z.nullable(count),
   /** From a host, the first members of its group. */
-  founders: z._default(z.array(identity), []),
+  founders: z.array(identity),
+  /** Grows each time its group accepts a data loss. */
+  epoch: count,
   /** Who admitted it, who admitted them, and so on. */
   via: lineage,
   /** The largest frame that it takes. */
@@ -71,12 +73,17 @@ const join = z.object({
   contested: z.boolean(),
   /** The origin whose calls differ between them, if that is the cause. */
   forked: z.nullable(identity),
-  /** Whether the sender could admit the receiver instead. */
+  /** The sender is a member, so it could admit the receiver instead. */
   sponsors: z.boolean(),
+  /** It has seen that it cannot do so without the receiver's losing final calls. */
+  lacks: z.boolean(),
+  /** It has seen a snapshot of the receiver's, which would take back one of its final verdicts. */
+  irreconcilable: z.boolean(),
   /** It is the only member that it knows of, so nobody else has seen its latest final calls. */
   solitary: z.boolean(),
   finalCount: count,
-  /** The final calls that it cannot submit again. A group that lacks one is not the group that it belongs to. */
+  epoch: count,
+  /** The last call of each origin that its final verdicts rest on. */
   settled: z.array(packedRef),
   /** What it will submit again if need be. Whoever holds any other call of its earlier identities must do that. */
   kept: keptCalls,

@@ -8,6 +8,7 @@ const MEMBERSHIP_CALLS = {
   $leave: z.object({}),
   $evict: z.object({ member: identity }),
   $steward: z.object({ member: identity, term: count }),
+  $accept: z.object({ epoch: count }),
 };
 
 export type MembershipArgs<Name extends keyof typeof MEMBERSHIP_CALLS> = z.infer<(typeof MEMBERSHIP_CALLS)[Name]>;

@@ -1,0 +1,27 @@
+import * as z from "zod/mini";
+import type { Span } from "../../graph/copies.js";
+import { TableHistory } from "../../graph/history.js";
+import { parserOf } from "../../model/schema.js";
+import type { StoredRecords } from "./stored-records.js";
+
+// What a store of format 1 has and later ones do not. Every other difference is a field with a default.
+
+const TABLE = "$resubmitted";
+const spans = z.array(z.tuple([z.int(), z.int()]));
+
+/** Under `origin:session`, the spans of calls that were submitted again and took effect. It was a hidden table. */
+export const RESUBMITTED_SPACE = `rows/${TABLE}`;
+
+/** Those calls by origin, and what their table added to the digest of the stable state. */
+export function readResubmitted(stored: StoredRecords): { copies: Map<string, Span[]>; digest: number } {
+  const rows = stored.entries(RESUBMITTED_SPACE, spans);
+  const copies = new Map<string, Span[]>();
+  for (const [key, row] of rows) {
+    const colon = key.lastIndexOf(":");
+    const [origin, session] = [key.slice(0, colon), Number(key.slice(colon + 1))];
+    const more = row.map(([first, last]) => ({ session, first, last, carrier: null, carrierSeq: 0 }));
+    copies.set(origin, [...(copies.get(origin) ?? []), ...more]);
+  }
+  const model = { name: TABLE, single: false, indexes: [], schema: spans, parse: parserOf(spans, TABLE), initial: [] };
+  return { copies, digest: new TableHistory(model, rows, () => []).digest };
+}

@@ -1,0 +1,109 @@
+import { idOf, nameOf, parseId, type Ref } from "../../graph/call.js";
+import type { Past } from "../../graph/dag.js";
+import type { Lane } from "../../graph/lane.js";
+import type { Ledger } from "../log/ledger.js";
+import type { Pledge } from "../log/self.js";
+import { isAmong, lastOfEachSession, type PackedRef, packRef, unpackRef } from "../wire/fields.js";
+
+// A replica never takes a final verdict back. So before it goes on from a snapshot, it checks that the snapshot keeps
+// each of them. If the snapshot has some of those calls as tentative, the replica holds a pledge until they are final
+// again: it takes no call that could change them.
+
+/** What going on from a snapshot would give up. */
+export interface Shortfall {
+  /** By the id of the replica that made them, how many final calls the snapshot does not have. */
+  readonly missing: Readonly<Record<string, number>>;
+  /** The ids of the final calls that have another verdict there, or may yet get one. */
+  readonly changed: readonly string[];
+}
+
+/** The last call of each origin that its final verdicts rest on: the stable ones, which include blockers and departures. */
+export function settledCalls({ engine }: Ledger, pledge: Pledge | null): Ref[] {
+  const last = new Map((pledge?.settled ?? []).map((ref) => [ref[0], unpackRef(ref)]));
+  for (const lane of engine.dag.lanes.values())
+    if (lane.stable > (last.get(lane.origin)?.seq ?? 0)) last.set(lane.origin, lane.refAt(lane.stable));
+  return [...last.values()];
+}
+
+/** Whether a call with this past leaves the pledged verdicts alone: it was known when they were reached, or follows them. */
+export function keepsPledge({ final, known }: Pledge, { engine }: Ledger, call: Ref, past: Past): boolean {
+  if (isAmong(known, call)) return true;
+  return final.every(([origin, seq]) => {
+    const lane = engine.dag.lane(origin);
+    return seq <= lane.final || origin === call.origin || (past.get(lane) ?? 0) >= seq;
+  });
+}
+
+export function isFulfilled({ final }: Pledge, { engine }: Ledger): boolean {
+  return final.every(([origin, seq]) => seq <= engine.dag.lane(origin).final);
+}
+
+/** How many of each origin's calls the replica has known to be final. */
+function finalCounts({ engine }: Ledger, pledge: Pledge | null): Map<string, number> {
+  const counts = new Map(pledge?.final);
+  for (const { origin, final } of engine.dag.lanes.values())
+    if (final > (counts.get(origin) ?? 0)) counts.set(origin, final);
+  return counts;
+}
+
+/** The pledge that a replica must hold if it goes on from `next`, if any. */
+export function pledgeFor(ledger: Ledger, earlier: Pledge | null, next: Ledger): Pledge | null {
+  const isAhead = (origin: string, seq: number): boolean => seq > (next.engine.dag.lanes.get(origin)?.final ?? 0);
+  const final = [...finalCounts(ledger, earlier)].filter(([origin, seq]) => isAhead(origin, seq));
+  if (final.length === 0) return null;
+  const settled = settledCalls(ledger, earlier).filter(({ origin, seq }) => isAhead(origin, seq));
+  const held = [...ledger.engine.dag.lanes.values()].flatMap((lane) =>
+    lane.sessions.map(([, session], at): PackedRef => [
+      lane.origin,
+      (lane.sessions[at + 1]?.[0] ?? lane.have + 1) - 1,
+      session,
+    ]),
+  );
+  const known = [...held, ...(earlier?.known ?? [])].filter(([origin, seq]) => isAhead(origin, seq));
+  return { final, settled: settled.map(packRef), known: lastOfEachSession(known.map(unpackRef)) };
+}
+
+/** How many calls two logs of one origin have in common. They can differ only from the start of a session. */
+function sharedLength(ours: Lane, theirs: Lane | undefined): number {
+  if (theirs === undefined) return 0;
+  const length = Math.min(ours.have, theirs.have);
+  const starts = [...ours.sessions, ...theirs.sessions].map(([first]) => first);
+  const forks = starts.filter(
+    (seq) => seq <= length && ours.sessionAt(seq) !== undefined && theirs.contradicts(ours.refAt(seq)),
+  );
+  return forks.reduce((least, seq) => Math.min(least, seq - 1), length);
+}
+
+/** What `next` fails to keep of the verdicts that the replica has known to be final, if anything. */
+export function shortfallOf(ledger: Ledger, earlier: Pledge | null, next: Ledger): Shortfall | undefined {
+  const missing = new Map<string, number>();
+  /** The final calls that both have. */
+  const shared = new Map<string, number>();
+  for (const [origin, final] of finalCounts(ledger, earlier)) {
+    const length = Math.min(final, sharedLength(ledger.engine.dag.lane(origin), next.engine.dag.lanes.get(origin)));
+    shared.set(origin, length);
+    if (length < final) missing.set(nameOf(origin), (missing.get(nameOf(origin)) ?? 0) + final - length);
+  }
+  const isShared = ({ origin, seq }: Pick<Ref, "origin" | "seq">): boolean => seq <= (shared.get(origin) ?? 0);
+  const changed = [...new Set([...ledger.losses.keys(), ...next.losses.keys()])].filter((id) => {
+    const call = parseId(id);
+    if (call === undefined || !isShared(call)) return false;
+    const [ours, theirs] = [ledger, next].map((each) => each.finalFate(call.origin, call.seq)?.verdict);
+    return ours !== undefined && theirs !== undefined && ours !== theirs;
+  });
+  const pledge = pledgeFor(ledger, earlier, next);
+  if (pledge !== null && (missing.size > 0 || !canHonour(pledge, next, isShared))) {
+    for (const { call } of next.engine.dag.entries()) if (isShared(call)) changed.push(idOf(call));
+  }
+  return missing.size + changed.length === 0 ? undefined : { missing: Object.fromEntries(missing), changed };
+}
+
+function canHonour(pledge: Pledge, next: Ledger, wasFinal: (call: Pick<Ref, "origin" | "seq">) => boolean): boolean {
+  const { engine } = next;
+  return (
+    pledge.settled.every((ref) => engine.has(unpackRef(ref))) &&
+    // Calls become final in turn, so a snapshot that is behind has made nothing else final.
+    [...engine.dag.lanes.values()].every(({ origin, final }) => wasFinal({ origin, seq: final })) &&
+    engine.dag.entries().every(({ call, run }) => keepsPledge(pledge, next, call, run.past))
+  );
+}

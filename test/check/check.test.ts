@@ -1,4 +1,4 @@
-import { randomBytes } from "node:crypto";
+import { createHash, randomBytes } from "node:crypto";
 import { type App, defineApp, table, value, wrapService } from "noop-sync";
 import { check, type CheckReport, type Finding, formatReport } from "noop-sync/check";
 import { runScenario, type Scenario } from "noop-sync/testing";
@@ -99,9 +99,10 @@ describe("conflicts", () => {
   });
 
   test("beyond the exhaustive bound, the counterexample is still cut to its shortest", async () => {
-    const report = await quick(bus(5, "pre"));
-    expect(callsOf(report.findings[0])).toHaveLength(6);
-    expect(report.bound.depth).toBeLessThan(4);
+    // The last seat is fought over after `seats - 1` calls, which is further than the exhaustive search goes.
+    const seats = (await quick(bus(1000, "pre"))).bound.depth + 3;
+    const report = await quick(bus(seats, "pre"));
+    expect(callsOf(report.findings[0])).toHaveLength(seats + 1);
   });
 
   test.each<[string, (p: any) => unknown, boolean]>([
@@ -318,6 +319,10 @@ describe("policies", () => {
 });
 
 describe("the report", () => {
+  // No search can work back from a hash, so only samples can enable these operations.
+  const hash = (text: string) => createHash("sha256").update(text).digest("hex");
+  const [CODE, WORD] = ["4071-9382-5516", "open, barley and sesame"];
+  const [codeHash, wordHash] = [hash(CODE), hash(WORD)];
   const vault = (samples?: Record<string, unknown[]>) =>
     defineApp({
       name: "vault",
@@ -325,12 +330,12 @@ describe("the report", () => {
       state: { opened: table(z.literal(true)) },
       operations: (op) => ({
         dial: op({
-          args: z.object({ code: z.string().regex(/^\d{4}$/) }),
+          args: z.object({ code: z.string().refine((code) => hash(code) === codeHash) }),
           effect: (s, a) => s.opened.set(a.code, true),
         }),
         say: op({
           args: z.object({ word: z.string() }),
-          pre: (_s, a) => a.word === "sesame" || "wrong word",
+          pre: (_s, a) => hash(a.word) === wordHash || "wrong word",
           effect: () => {},
         }),
         inherit: op({ args: z.object({}), pre: (_s, _a, { actor }) => actor.role === "owner", effect: () => {} }),
@@ -345,7 +350,7 @@ describe("the report", () => {
       { operation: "say", reason: "wrong word" },
     ]);
     expect(formatReport(report)).toContain("ok: 0 errors, 0 warnings, 2 operations never enabled");
-    expect((await quick(vault({ code: ["1234"], word: ["sesame"] }))).neverEnabled).toEqual([]);
+    expect((await quick(vault({ code: [CODE], word: [WORD] }))).neverEnabled).toEqual([]);
   });
 
   test("has a table like Figure 5, and states its bound", async () => {

@@ -1,8 +1,10 @@
 import fc from "fast-check";
 import { defineApp, table, value, type WritableState } from "noop-sync";
-import { send, simulate } from "noop-sync/testing";
+import { send } from "noop-sync/testing";
 import { describe, expect, test } from "vitest";
 import { z } from "zod";
+import { compiled } from "../../src/policy/app.js";
+import { Sandbox } from "../../src/testing/sandbox.js";
 import { openGroup, plain, thrownBy } from "../graph/group.js";
 import { keysIn } from "../reference/stress.js";
 
@@ -88,7 +90,15 @@ describe("reading", () => {
         }),
       }),
     });
-    await expect(simulate(app, { seed: 1 })).resolves.toBeDefined();
+    const { A } = await openGroup(app, 1);
+    const sandbox = Sandbox.of(compiled(app).model);
+    for (const count of [1, 2]) {
+      const { id } = A.call.sum({});
+      const call = { id, uid: id, origin: "A", time: count, actor: null, prepared: undefined };
+      expect(sandbox.run({ ...call, operation: "sum", args: {} })).toBeUndefined();
+      const rows = { a: count, b: count };
+      expect([plain(A.state), plain(sandbox.state)]).toEqual([{ rows }, { rows }]);
+    }
   });
 });
 

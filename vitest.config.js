@@ -13,15 +13,17 @@ const alias = Object.entries(manifest.exports)
   }));
 
 const ALL = "test/**/*.test.{ts,tsx}";
-const MOCKING = "test/replica/history-random.test.ts";
+const SLOW = "test/**/*.slow.test.{ts,tsx}";
+const MOCKING = "test/replica/history-random.slow.test.ts";
 
 export default defineConfig({
   resolve: { alias },
   test: {
     // Loading the source anew for each file would take a tenth of the run. Only a file that mocks a module needs that.
     projects: [
-      { extends: true, test: { name: "shared", include: [ALL], exclude: [MOCKING], isolate: false } },
-      { extends: true, test: { name: "isolated", include: [MOCKING] } },
+      { extends: true, test: { name: "quick", include: [ALL], exclude: [SLOW], isolate: false } },
+      { extends: true, test: { name: "slow", include: [SLOW], exclude: [MOCKING], isolate: false } },
+      { extends: true, test: { name: "slow-isolated", include: [MOCKING] } },
     ],
     execArgv: ["--max-semi-space-size=64"],
     restoreMocks: true,

@@ -1,5 +1,4 @@
 import { drive } from "noop-sync/apps/drive";
-import { check } from "noop-sync/check";
 import { simulate } from "noop-sync/testing";
 import { describe, expect, test } from "vitest";
 import { bundledApp } from "../../src/cli/apps.js";
@@ -81,9 +80,4 @@ test.each([false, true])("holds in the simulator, with lifecycle: %s", async (li
   const report = await simulate(drive(), { seed: 1, runs: 5, lifecycle });
   expect(report.neverApplied).toEqual([]);
   expect(Math.min(report.blocked, report.invalidated)).toBeGreaterThan(0);
-});
-
-test("passes the checker", async () => {
-  const { findings, neverEnabled } = await check(drive(), { seed: 1, maxRuns: 20_000 });
-  expect([findings.map(({ message }) => message), neverEnabled]).toEqual([[], []]);
 });

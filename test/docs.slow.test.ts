@@ -1,0 +1,3 @@
+import { pages, testCodeBlocks } from "./docs.js";
+
+testCodeBlocks(pages.filter((page) => page !== "README.md"));

@@ -22,6 +22,8 @@ export type CallVertex = Fate & {
   readonly prepared: Data | undefined;
   readonly blocks: readonly Block[];
   readonly stable: boolean;
+  /** An earlier call has the same uid. This one has its verdict, and does not run. */
+  readonly repeat: boolean;
 };
 
 /** `causal`: the target was made after seeing the source. `order`: they are concurrent, and do not commute. */
@@ -99,12 +101,12 @@ export function callGraphOf(engine: Engine): CallGraph {
   engine.replay.settle();
   const graph: CallGraph = new DirectedGraph();
   const entries = engine.dag.entries();
-  for (const { call, fate, isStable } of entries) {
+  for (const { call, fate, isStable, isRepeat } of entries) {
     const { origin, time, operation, args, actor, prepared } = call;
     const plan = engine.app.plans.get(operation);
     const blocks = plan === undefined ? [] : blockSet(plan, call);
     const details = { uid: uidOf(call), origin, time, operation, args, actor, prepared, blocks };
-    graph.addNode(idOf(call), { label: labelOf(call), ...details, ...fate, stable: isStable });
+    graph.addNode(idOf(call), { label: labelOf(call), ...details, ...fate, stable: isStable, repeat: isRepeat });
   }
   addCausalEdges(graph, engine);
   addOrderEdges(

@@ -35,9 +35,14 @@ export class Copies {
       );
   }
 
+  /** The earliest copy of a call that is in the graph. */
+  tentative(ref: Ref): Entry | undefined {
+    return this.#tentative.get(uidOf({ ...ref, was: undefined }))?.entries[0];
+  }
+
   /** Whether the graph or the stable state has a copy of the call. */
   has(ref: Ref): boolean {
-    return this.#tentative.has(uidOf({ ...ref, was: undefined })) || this.placesOf(ref).length > 0;
+    return this.tentative(ref) !== undefined || this.placesOf(ref).length > 0;
   }
 
   /** What became of a call that has a final copy: `unknown` if that is too long ago to tell. */

@@ -1,6 +1,6 @@
-import { APPLIED, type Fate, idOf } from "../graph/call.js";
-import type { Entry } from "../graph/entry.js";
+import { APPLIED, type Fate, idOf, uidOf } from "../graph/call.js";
 import { clip, SyncError } from "../model/errors.js";
+import type { CallKey } from "../protocol/log/verdicts.js";
 import type { Node } from "../protocol/node.js";
 import { Deferred } from "./deferred.js";
 import type { Explanation } from "./types.js";
@@ -10,9 +10,14 @@ export function fateIn({ verdict, reason, policy, by }: Fate): Fate {
   return verdict === "blocked" ? { verdict, reason, policy, by } : { verdict, reason };
 }
 
+function unknown(id: string): SyncError {
+  return new SyncError("outcome-unknown", `Call ${clip(id, 200)} has not arrived here, or was final too long ago.`);
+}
+
 /** Explains calls, and waits for calls to be final. */
 export class Fates {
-  private readonly waiting = new Map<string, Set<Deferred<Fate>>>();
+  /** By uid, which a call keeps when it is submitted again and which a restore cannot give to another. */
+  private readonly waiting = new Map<string, { readonly call: CallKey; readonly waits: Set<Deferred<Fate>> }>();
   private stopped: SyncError | undefined;
 
   constructor(
@@ -21,13 +26,27 @@ export class Fates {
   ) {}
 
   explain(id: string): Explanation | undefined {
-    return this.node.verdicts.explain(this.currentId(id));
+    if (typeof id !== "string") throw new SyncError("bad-arguments", "A call is named by its id, as in call.id.");
+    return this.node.verdicts.explain(id);
+  }
+
+  /** The fate of a call as of now, if that is known. */
+  fateOf(call: CallKey | string): Fate | undefined {
+    return typeof call === "string" ? this.explain(call) : this.node.verdicts.fateOf(call);
   }
 
   final(id: string, signal?: AbortSignal): Promise<Fate> {
     const wait = new Deferred<Fate>();
-    this.await(id, wait);
-    return wait.abortOn(signal, () => this.giveUp(this.currentId(id), wait)).promise;
+    const call = typeof id === "string" ? this.node.verdicts.undecided(id) : undefined;
+    if (call !== undefined) this.await(call, wait);
+    else this.settle(id, this.explain(id), wait);
+    return wait.abortOn(signal, () => call && this.giveUp(uidOf(call), wait)).promise;
+  }
+
+  finalOf(call: CallKey): Promise<Fate> {
+    const wait = new Deferred<Fate>();
+    this.await(call, wait);
+    return wait.promise;
   }
 
   /** A call is folded just before the commit that records it, and a crash in between would take it back. */
@@ -39,46 +58,42 @@ export class Fates {
     return wait.promise;
   }
 
-  /** To be told of each call that has left the graph. */
-  onFinal({ call, fate }: Entry): void {
-    if (this.waiting.size === 0 || !this.node.verdicts.ownsId(call)) return;
-    const id = idOf(call);
-    for (const wait of this.waiting.get(id) ?? []) wait.resolve(fate);
-    this.waiting.delete(id);
+  /** To be told of each call that has become final. */
+  onFinal(call: CallKey, fate: Fate): void {
+    if (this.waiting.size === 0) return;
+    const uid = uidOf(call);
+    for (const wait of this.waiting.get(uid)?.waits ?? []) wait.resolve(fate);
+    this.waiting.delete(uid);
   }
 
-  /** After a rejoin or a resubmission, a call may have a new id, or have ended elsewhere. */
+  /** After a rejoin or a resubmission, a call may have ended elsewhere, or be gone. */
   reconsider(): void {
-    const waiting = [...this.waiting];
+    const waiting = [...this.waiting.values()];
     this.waiting.clear();
-    for (const [id, waits] of waiting) for (const wait of waits) this.await(id, wait);
+    for (const { call, waits } of waiting) for (const wait of waits) this.await(call, wait);
   }
 
   stop(error: SyncError): void {
     this.stopped = error;
-    for (const waits of this.waiting.values()) for (const wait of waits) wait.reject(error);
+    for (const { waits } of this.waiting.values()) for (const wait of waits) wait.reject(error);
     this.waiting.clear();
   }
 
-  private await(given: string, wait: Deferred<Fate>): void {
-    const id = this.currentId(given);
-    const known = this.node.verdicts.isUndecided(id) ? { final: false as const } : this.explain(id);
-    if (known === undefined) {
-      wait.reject(
-        new SyncError("outcome-unknown", `Call ${clip(id, 200)} has not arrived here, or was final too long ago.`),
-      );
-    } else if (known.final) void this.onceStored(fateIn(known), wait);
-    else if (this.stopped !== undefined) wait.reject(this.stopped);
-    else this.waiting.set(id, (this.waiting.get(id) ?? new Set()).add(wait));
+  private await(call: CallKey, wait: Deferred<Fate>): void {
+    const { verdicts } = this.node;
+    if (!verdicts.isUndecided(call)) return this.settle(idOf(call), verdicts.fateOf(call), wait);
+    if (this.stopped !== undefined) return wait.reject(this.stopped);
+    const uid = uidOf(call);
+    this.waiting.set(uid, { call, waits: (this.waiting.get(uid)?.waits ?? new Set()).add(wait) });
   }
 
-  private giveUp(id: string, wait: Deferred<Fate>): void {
-    const waits = this.waiting.get(id);
-    if (waits?.delete(wait) === true && waits.size === 0) this.waiting.delete(id);
+  private settle(id: string, fate: Fate | undefined, wait: Deferred<Fate>): void {
+    if (fate === undefined) wait.reject(unknown(id));
+    else void this.onceStored(fateIn(fate), wait);
   }
 
-  private currentId(id: string): string {
-    if (typeof id !== "string") throw new SyncError("bad-arguments", "A call is named by its id, as in call.id.");
-    return this.node.verdicts.currentId(id);
+  private giveUp(uid: string, wait: Deferred<Fate>): void {
+    const waits = this.waiting.get(uid)?.waits;
+    if (waits?.delete(wait) === true && waits.size === 0) this.waiting.delete(uid);
   }
 }

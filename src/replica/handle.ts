@@ -43,7 +43,10 @@ export class Handle implements CallHandle<Data | undefined> {
   }
 
   get verdict(): Verdict {
-    return (this.#finalFate() ?? this.#registry.fates.explain(this.id))?.verdict ?? "applied";
+    return (
+      (this.#finalFate() ?? this.#registry.fates.fateOf(typeof this.#call === "string" ? this.#call : this.#call.call))
+        ?.verdict ?? "applied"
+    );
   }
 
   get durable(): Promise<void> {
@@ -52,9 +55,7 @@ export class Handle implements CallHandle<Data | undefined> {
   }
 
   get final(): Promise<Fate> {
-    const fate = this.#finalFate();
-    const { fates } = this.#registry;
-    return (this.#final ??= fate === undefined ? fates.final(this.id) : fates.onceStored(fate));
+    return (this.#final ??= this.#awaitFinal());
   }
 
   toJSON(): { id: string; verdict: Verdict } {
@@ -63,6 +64,12 @@ export class Handle implements CallHandle<Data | undefined> {
 
   [Symbol.for("nodejs.util.inspect.custom")](): object {
     return this.toJSON();
+  }
+
+  #awaitFinal(): Promise<Fate> {
+    const { fates } = this.#registry;
+    if (typeof this.#call === "string") return fates.final(this.#call);
+    return this.#call.isFinal ? fates.onceStored(this.#call.fate) : fates.finalOf(this.#call.call);
   }
 
   #finalFate(): Fate | undefined {

@@ -141,7 +141,8 @@ export class History {
     const id = node.verdicts.currentId(at);
     const cursor = log.cursorOf(at) ?? log.cursorOf(id);
     if (cursor !== undefined) return cursor;
-    if (node.verdicts.isUndecided(id)) throw unknown(`Call ${clip(id, 200)} is not final yet. Await its final first.`);
+    if (node.verdicts.undecided(id) !== undefined)
+      throw unknown(`Call ${clip(id, 200)} is not final yet. Await its final first.`);
     throw unknown(`Call ${clip(id, 200)} is not in the history: it has not arrived here, or falls in a gap.`);
   }
 

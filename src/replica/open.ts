@@ -50,12 +50,19 @@ export function openReplica<S extends StateSpec, Ops extends Operations, Actor>(
   return open(app, options, false) as Promise<unknown> as Promise<Replica<S, Ops, Actor>>;
 }
 
-/** As {@link openReplica}, with `isHosted` for a host and `bounds` for the simulator. */
+/** What only the simulator sets. */
+interface Instruments {
+  readonly bounds?: Bounds;
+  /** Is given the replica before its first events. */
+  readonly watch?: (replica: Replica) => void;
+}
+
+/** As {@link openReplica}, with `isHosted` for a host. */
 export async function open(
   app: App,
   options: ReplicaOptions,
   isHosted: boolean,
-  bounds: Bounds = BOUNDS,
+  { bounds = BOUNDS, watch }: Instruments = {},
 ): Promise<Replica> {
   const checked = compiled(app);
   const start = startOf(options);
@@ -68,6 +75,7 @@ export async function open(
     );
     // A failure of the first commit is this function's to report.
     stopListening = replica.on("error", () => undefined);
+    watch?.(replica as unknown as Replica);
     await replica.flush();
     return replica as unknown as Replica;
   } catch (cause) {

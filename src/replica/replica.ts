@@ -301,16 +301,14 @@ export class RunningReplica {
     const events = this.#events;
     this.#storedOutcome = output.lastOutcome;
     this.#connections.release(output.traffic);
-    for (const notice of output.news.notices) {
+    const { notices, finals } = output.news;
+    for (const notice of notices) {
       if ("call" in notice) this.#announce(notice.type, notice.call, notice.fate, notice.final);
-      else this.#fates.reconsider();
-      if (notice.type === "rejoin")
+      else if (notice.type === "rejoin")
         events.emit("rejoin", { identity: notice.identity, ...(notice.lost && { lost: notice.lost }) });
     }
-    for (const entry of output.news.finals) {
-      this.#fates.onFinal(entry);
-      this.#announce("final", entry.call, entry.fate, true);
-    }
+    for (const entry of finals) this.#announce("final", entry.call, entry.fate, true);
+    if (notices.some((notice) => !("call" in notice))) this.#fates.reconsider();
     for (const error of output.news.errors) events.alarm(error);
     if (events.has("change") && !this.#node.isCatchingUp) {
       const { state } = this;
@@ -334,6 +332,7 @@ export class RunningReplica {
   }
 
   #announce(name: "noop" | "restored" | "final", call: Intent, fate: Fate, final: boolean): void {
+    if (name === "final") this.#fates.onFinal(call, fate);
     if (!this.#events.has(name) || isMembershipCall(call)) return;
     this.#events.emit(name, this.#node.verdicts.report(call, fate, final));
   }

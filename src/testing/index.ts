@@ -5,4 +5,4 @@ export type { Random } from "./random.js";
 export type { Attempt } from "./samples.js";
 export { runScenario, type ScenarioResult } from "./scenario.js";
 export { parseScenario, type Scenario } from "./scenario-file.js";
-export { simulate, type SimulationOptions, type SimulationReport } from "./simulator.js";
+export { simulate, type SimulationOptions, type SimulationReport } from "./simulator/simulate.js";

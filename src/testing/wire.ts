@@ -20,11 +20,15 @@ export class Wire {
   constructor(
     readonly replicas: readonly [AnyReplica, AnyReplica],
     restriction?: Restriction,
+    onSend?: (frame: Uint8Array) => void,
   ) {
     const connect = (end: End): Connection =>
       replicas[end].connect(
         {
-          send: (frame) => this.inbox[end === 0 ? 1 : 0].push(frame) > 0,
+          send: (frame) => {
+            onSend?.(frame);
+            return this.inbox[end === 0 ? 1 : 0].push(frame) > 0;
+          },
           close: (cause) => {
             this.hungUp[end] = true;
             this.cause ??= cause;

@@ -1,7 +1,7 @@
 import { exchange, MemoryStore, send } from "noop-sync/testing";
 import { describe, expect, test, vi } from "vitest";
 import { BOUNDS } from "../../src/protocol/environment.js";
-import { SimStore } from "../../src/testing/sim-store.js";
+import { SimStore } from "../../src/testing/simulator/disk.js";
 import { add, type Albums, artists, group, Network, open } from "../testing/network.js";
 
 const members = ["A", "B"];

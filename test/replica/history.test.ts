@@ -4,7 +4,7 @@ import { exchange, MemoryStore, send } from "noop-sync/testing";
 import { counter } from "noop-sync/types";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { z } from "zod";
-import { SimStore } from "../../src/testing/sim-store.js";
+import { SimStore } from "../../src/testing/simulator/disk.js";
 import { scratchFolder } from "../cli/process.js";
 import { copyOf, plain, SAMPLE, SAMPLE_STABLE_STATE } from "../storage/sample.js";
 import { add, group, heard, Network, open, openAs } from "../testing/network.js";

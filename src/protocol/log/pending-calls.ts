@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import { idOf, type Loss } from "../../graph/call.js";
+import { idOf, type Loss, type Ref, uidOf } from "../../graph/call.js";
 import { parseWith } from "../../model/schema.js";
 import type { Bounds } from "../environment.js";
 import { count, label, loss } from "../wire/fields.js";
@@ -30,21 +30,13 @@ export function readPending(stored: StoredRecords): PendingResubmission[] {
   return numbered.sort((a, b) => a.position - b.position).map(({ pending }) => pending);
 }
 
-function byId(calls: readonly PendingResubmission[]): Map<string, PendingResubmission> {
-  const map = new Map<string, PendingResubmission>();
-  for (const pending of calls) {
-    const id = idOf(pending.call);
-    // A fork can give two of them one id. The first keeps it.
-    map.set(map.has(id) ? `${id}:${pending.call.session}` : id, pending);
-  }
-  return map;
-}
-
 /** The calls that wait to be submitted again, and what became of those that have been. */
 export class PendingCalls {
   /** For the id of a call that was pending: its new id, or why it was handed back. */
   readonly #forwards: BoundedLog<string | Loss>;
-  #waiting: Map<string, PendingResubmission>;
+  #waiting: readonly PendingResubmission[] = [];
+  #byId = new Map<string, PendingResubmission>();
+  #uids = new Set<string>();
 
   constructor(
     private readonly batch: WriteBatch,
@@ -53,23 +45,27 @@ export class PendingCalls {
     waiting: readonly PendingResubmission[],
   ) {
     this.#forwards = new BoundedLog("forwards", bounds.forwards, batch, stored.entries("forwards", forwardSchema));
-    this.#waiting = byId(waiting);
+    this.#index(waiting);
   }
 
   get size(): number {
-    return this.#waiting.size;
+    return this.#waiting.length;
   }
 
   get(id: string): PendingResubmission | undefined {
-    return this.#waiting.get(id);
+    return this.#byId.get(id);
   }
 
-  all(): PendingResubmission[] {
-    return [...this.#waiting.values()];
+  has(call: Ref & Pick<Intent, "was">): boolean {
+    return this.#uids.size > 0 && this.#uids.has(uidOf(call));
+  }
+
+  all(): readonly PendingResubmission[] {
+    return this.#waiting;
   }
 
   replace(calls: readonly PendingResubmission[]): void {
-    this.#waiting = byId(calls);
+    this.#index(calls);
     if (!this.batch.isOn) return;
     this.batch.clear([PENDING_SPACE]);
     calls.forEach(({ call, inDoubt, reportedLost }, position) => {
@@ -84,8 +80,16 @@ export class PendingCalls {
 
   /** The id that a call has now, however often it was submitted again. */
   currentId(id: string): string {
-    const next = this.#forwards.get(id);
-    return typeof next === "string" && next !== id ? this.currentId(next) : id;
+    // A restore can reuse ids, so the forwards may run in a circle.
+    const seen = new Set([id]);
+    let current = id;
+    for (
+      let next = this.#forwards.get(id);
+      typeof next === "string" && !seen.has(next);
+      next = this.#forwards.get(next)
+    )
+      seen.add((current = next));
+    return current;
   }
 
   handedBack(id: string): Loss | undefined {
@@ -95,6 +99,13 @@ export class PendingCalls {
 
   /** Whether the id is that of a call which a rejoin left behind. After a restore, the group may use it for another. */
   knows(id: string): boolean {
-    return this.#waiting.has(id) || this.#forwards.get(id) !== undefined;
+    return this.#byId.has(id) || this.#forwards.get(id) !== undefined;
+  }
+
+  #index(calls: readonly PendingResubmission[]): void {
+    this.#waiting = calls;
+    // A fork can give two of them one id. The first keeps it.
+    this.#byId = new Map(calls.toReversed().map((pending) => [idOf(pending.call), pending]));
+    this.#uids = new Set(calls.map(({ call }) => uidOf(call)));
   }
 }

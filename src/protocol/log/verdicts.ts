@@ -1,8 +1,11 @@
-import { type Fate, idOf, type Loss, parseId, type Ref } from "../../graph/call.js";
+import { type Call, type Fate, idOf, type Loss, parseId, type Ref, uidOf } from "../../graph/call.js";
 import type { Entry } from "../../graph/entry.js";
 import type { Intent } from "./intent.js";
 import type { Log } from "./log.js";
 import { type Explanation, type Report, reportOf, summaryOf } from "./report.js";
+
+/** Names one call for certain, as an id alone does not: after a restore, the group may give that to another. */
+export type CallKey = Ref & Pick<Call, "was">;
 
 const WAITING: Loss = {
   verdict: "invalidated",
@@ -23,14 +26,28 @@ export class Verdicts {
     return this.log.pending.currentId(id);
   }
 
-  /** Whether the call that has this id now is in the graph, or waits to be submitted again. */
-  isUndecided(id: string): boolean {
-    return this.log.pending.get(id) !== undefined || this.#entryOf(id) !== undefined;
+  /** The call that this id stands for, if it is in the graph or waits to be submitted again. */
+  undecided(given: string): Intent | undefined {
+    const id = this.currentId(given);
+    return (this.log.pending.get(id) ?? this.#entryOf(id))?.call;
   }
 
-  /** Whether this is the call that its id stands for here. After a restore, the group may reuse an id of ours. */
-  ownsId(call: Ref): boolean {
-    return !this.log.pending.knows(idOf(call));
+  isUndecided(call: CallKey): boolean {
+    return this.log.pending.has(call) || this.#copyOf(call) !== undefined;
+  }
+
+  /** The fate of this very call, or of the copy that stands for it. */
+  fateOf(call: CallKey): Fate | undefined {
+    const { pending, outcomes, ledger } = this.log;
+    const { engine } = ledger;
+    if (pending.has(call)) return WAITING;
+    const entry = this.#copyOf(call);
+    if (entry !== undefined) engine.replay.settle();
+    if (entry !== undefined) return entry.fate;
+    const [first, uid] = [call.was ?? call, uidOf(call)];
+    const fate = engine.has(first) ? ledger.finalFate(first.origin, first.seq) : engine.copies.fateOf(first);
+    if (fate !== undefined && fate !== "unknown") return fate;
+    return outcomes.findLast((other) => uidOf(other) === uid)?.fate ?? pending.handedBack(idOf(call));
   }
 
   /** What the app is told of a call. One of an origin that the group never knew was made here before a join. */
@@ -81,6 +98,12 @@ export class Verdicts {
     this.#recentCalls = [];
     this.#recentFates = [];
     this.#recentCount = 0;
+  }
+
+  #copyOf(call: CallKey): Entry | undefined {
+    const { engine } = this.log.ledger;
+    const first = call.was ?? call;
+    return engine.has(first) ? engine.dag.lane(first.origin).at(first.seq) : engine.copies.tentative(first);
   }
 
   #entryOf(id: string): Entry | undefined {

@@ -50,10 +50,17 @@ export class Joining {
   }
 
   /** What `decide` needs to know of this replica, beside its hello. */
-  summary(): Omit<OwnSummary, keyof GroupSummary | "follower"> {
-    const { isMember, isSolitary, hasLeft, ledger, finalCount } = this.log;
+  summary(): Omit<OwnSummary, keyof GroupSummary | "follower" | "hasLeft"> {
+    const { isMember, isSolitary, ledger, finalCount } = this.log;
     const { lanes } = ledger.engine.dag;
-    return { isMember, isSolitary, hasLeft, wantsSnapshot: this.#wantsSnapshot, finalCount, lanes };
+    return {
+      isMember,
+      isSolitary,
+      departed: ledger.roster.departed,
+      wantsSnapshot: this.#wantsSnapshot,
+      finalCount,
+      lanes,
+    };
   }
 
   request(sponsor: string, { asFollower, wasMistaken, isOverruled, contested, forked, lacks }: Plea): Join {
@@ -104,7 +111,7 @@ export class Joining {
     const { log } = this;
     const { self, ledger, environment, finalCount } = log;
     const next = unpackSnapshot(log, snapshot);
-    if (identity !== null && !next.roster.knows(identity))
+    if (identity === null ? !self.follower && !next.roster.departed.has(self.identity) : !next.roster.knows(identity))
       throw new SyncError("malformed", "it does not admit this replica");
     const shortfall = shortfallOf(ledger, self.pledge, next);
     const isOverruled = next.roster.epoch > ledger.roster.epoch;

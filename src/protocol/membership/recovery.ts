@@ -29,12 +29,14 @@ export interface OwnSummary extends GroupSummary {
   readonly follower: boolean;
   readonly isMember: boolean;
   readonly isSolitary: boolean;
+  /** It has made its call to leave, and the peer has shown that it has that call. */
   readonly hasLeft: boolean;
   /** The app has called `rejoin()`. */
   readonly wantsSnapshot: boolean;
   readonly finalCount: number;
   /** The calls that it has, by origin. */
   readonly lanes: ReadonlyMap<string, Pick<Lane, "have" | "contradicts">>;
+  readonly departed: Pick<ReadonlySet<string>, "has">;
   /** What it has asked of this peer, if anything. */
   readonly asking?: Request;
   readonly finding?: Finding;
@@ -79,7 +81,7 @@ export function decide(own: OwnSummary, peer: PeerSummary): Decision {
   // A peer whose founding gives way has spoken on the strength of an old hello.
   if (peer.sync === undefined || founding === "ours") return WAIT;
   const { out, have, floor, migratedAt } = peer.sync;
-  if (out || own.founding === null) return rejoin(own, peer, { asFollower: own.follower });
+  if (out || own.founding === null) return rejoin(own, peer);
   if (peer.role === "out") return WAIT;
 
   const lacks = (origin: string, seq: number): boolean => seq > (own.lanes.get(origin)?.have ?? 0);
@@ -88,6 +90,13 @@ export function decide(own: OwnSummary, peer: PeerSummary): Decision {
   if (floor.some(([origin, seq]) => lacks(origin, seq))) return rejoin(own, peer);
   const forgotOwnCalls = have.some(([origin, seq]) => origin === own.identity && lacks(origin, seq));
   if (forgotOwnCalls) return contest(own, peer, own.identity);
+  // A client cannot hand on the calls of a departed member, so whatever it makes after them could never be delivered.
+  if (
+    peer.isClient &&
+    peer.role === "member" &&
+    have.some(([origin, seq]) => own.departed.has(origin) && lacks(origin, seq))
+  )
+    return { action: "expel" };
   // Calls that were final there before its upgrade have been converted here, and could get other verdicts.
   const migratedTooSoon = own.finalCount < migratedAt;
   return (own.wantsSnapshot || migratedTooSoon) && isTrustedMember(peer) ? rejoin(own, peer) : { action: "sync" };

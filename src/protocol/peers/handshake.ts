@@ -6,7 +6,7 @@ import { compareFoundings } from "../membership/foundings.js";
 import type { Joining } from "../membership/joining.js";
 import { decide, type Decision, type Finding, type PeerSummary, type Plea } from "../membership/recovery.js";
 import type { PeerRole } from "../membership/roster.js";
-import { packRef, type Vector } from "../wire/fields.js";
+import { packRef, unpackRef, type Vector } from "../wire/fields.js";
 import type { Hello, Join, SnapshotPart, Sync } from "../wire/messages.js";
 import { checkHello, helloOf } from "./hello.js";
 import type { Peer } from "./peer.js";
@@ -38,7 +38,9 @@ export class Handshake {
 
   onHello(peer: Peer, hello: Hello): void {
     checkHello(helloOf(this.log, false), peer, hello);
-    peer.greet(hello);
+    // A peer that was presumed may have rejoined since.
+    if (peer.name !== hello.identity) this.peers.stopSyncing(peer);
+    peer.greet(hello, false);
     this.#seenEpoch = Math.max(this.#seenEpoch, hello.epoch);
     peer.setRole(this.#roleOf(peer));
     this.#carryOut(peer, {});
@@ -88,7 +90,7 @@ export class Handshake {
     const [identity] = peer.hello === undefined ? ledger.roster.find(name) : [peer.name];
     const isFresh = !peer.hasSentSync && (peer.state.name === "connecting" || peer.state.name === "comparing");
     if (identity === undefined || identity === self.identity || !isFresh || !isMember) return;
-    peer.greet(peer.hello ?? { ...helloOf(this.log, false), identity });
+    peer.greet(peer.hello ?? { ...helloOf(this.log, false), identity }, true);
     peer.setRole(this.#roleOf(peer));
     if (peer.role !== "member") return;
     const stable = [...ledger.engine.dag.lanes.values()].map((lane) => [lane, lane.stable] as const);
@@ -133,7 +135,13 @@ export class Handshake {
   #carryOut(peer: Peer, { sync, request }: { sync?: Sync; request?: Join }, finding?: Finding): void {
     const { state } = peer;
     const asking = state.name === "sponsoring" ? state.request : undefined;
-    const own = { ...helloOf(this.log, false), ...this.joining.summary(), asking, finding };
+    const own = {
+      ...helloOf(this.log, false),
+      ...this.joining.summary(),
+      hasLeft: this.#knowsWeLeft(peer, sync),
+      asking,
+      finding,
+    };
     const decision: Decision = decide(own, { ...this.#summaryOf(peer), sync, request });
     switch (decision.action) {
       case "wait":
@@ -152,6 +160,14 @@ export class Handshake {
       case "refuse":
         throw new SyncError(decision.code, decision.message);
     }
+  }
+
+  #knowsWeLeft({ progress }: Peer, sync: Sync | undefined): boolean {
+    const { hasLeft, self, ledger } = this.log;
+    const lane = ledger.engine.dag.lane(self.identity);
+    if (!hasLeft || sync === undefined) return hasLeft && progress?.has(lane) === lane.have;
+    const last = sync.have.map(unpackRef).find(({ origin }) => origin === self.identity);
+    return last?.seq === lane.have && !lane.contradicts(last);
   }
 
   #summaryOf(peer: Peer): PeerSummary {

@@ -36,7 +36,7 @@ export function helloOf({ app, self, environment, ledger: { roster, engine } }: 
 }
 
 /** Throws unless the peer runs the same app, and is who it may be. Whether it is of this group is for `decide`. */
-export function checkHello(own: Hello, { hello: earlier, restriction }: Peer, hello: Hello): void {
+export function checkHello(own: Hello, { name, hasGreeted, restriction }: Peer, hello: Hello): void {
   for (const [field, what, advice] of MUST_MATCH) {
     if (own[field] === hello[field]) continue;
     const has = (side: Hello): string => `${side.identity} has ${JSON.stringify(side[field])}`;
@@ -44,8 +44,7 @@ export function checkHello(own: Hello, { hello: earlier, restriction }: Peer, he
   }
   if (own.identity === hello.identity)
     throw new SyncError("mismatch", `Both ends are called ${own.identity}. Give each replica its own id.`);
-  if (earlier !== undefined && earlier.identity !== hello.identity)
-    throw new SyncError("malformed", "it changes the sender's identity");
+  if (hasGreeted && name !== hello.identity) throw new SyncError("malformed", "it changes the sender's identity");
   const replica = nameOf(hello.identity);
   if (restriction !== undefined && restriction.replica !== ownerOf(replica))
     throw new SyncError("forbidden", `These credentials are for the replica ${restriction.replica}, not ${replica}.`);

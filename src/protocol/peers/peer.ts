@@ -31,6 +31,7 @@ export type PeerState =
 export class Peer {
   #state: PeerState = { name: "connecting" };
   #hello: Hello | undefined;
+  #hasGreeted = false;
   #role: PeerRole = "out";
   #isExpelled = false;
   /** What its last sync said of it. */
@@ -66,6 +67,11 @@ export class Peer {
     return this.#hello?.identity ?? "the peer";
   }
 
+  /** Its hello is its own, and not a presumed one. */
+  get hasGreeted(): boolean {
+    return this.#hasGreeted;
+  }
+
   get role(): PeerRole {
     return this.#role;
   }
@@ -97,7 +103,9 @@ export class Peer {
     return Math.min(CHUNK_BYTES, this.#hello?.maxFrameBytes ?? CHUNK_BYTES) - FRAME_HEADER_BYTES;
   }
 
-  greet(hello: Hello): void {
+  /** With `isPresumed`, the hello is only what this end expects it to say. */
+  greet(hello: Hello, isPresumed: boolean): void {
+    this.#hasGreeted ||= !isPresumed;
     this.#hello = hello;
     if (this.#state.name === "connecting") this.#state = { name: "comparing" };
   }

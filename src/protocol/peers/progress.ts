@@ -32,6 +32,7 @@ export class Progress {
   /** The last status that came ahead of its calls. */
   #earlyStatus: Status | undefined;
   #hasMissedStatus = false;
+  #stranded = 0;
 
   /** The peer's digest at a count of final calls that this replica has yet to reach. */
   digest: readonly [finalCount: number, digest: number] | undefined;
@@ -69,6 +70,13 @@ export class Progress {
     if (this.#acknowledged.get(lane) === lane.have) return false;
     this.#acknowledged.set(lane, lane.have);
     return true;
+  }
+
+  /** Notes a number that grows with the calls that a client cannot hand on. Says whether it has changed. */
+  noteStranded(mark: number): boolean {
+    const isNews = mark !== this.#stranded;
+    this.#stranded = mark;
+    return isNews;
   }
 
   oweStatus(): void {

@@ -40,7 +40,7 @@ export class Receiver {
       peers.close(peer, new SyncError(code, clip(message.body.message, 2000)));
     } else if (message.type === "hello") handshake.onHello(peer, message.body);
     // A frame that overtook the hello is lost like any other, and repaired in the same way.
-    else if (peer.state.name === "connecting") return;
+    else if (!peer.hasGreeted) return;
     else if (message.type === "sync") handshake.onSync(peer, message.body);
     else if (message.type === "join") handshake.onJoin(peer, message.body);
     else if (message.type === "snapshot") handshake.onSnapshot(peer, message.body);

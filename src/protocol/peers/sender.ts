@@ -68,10 +68,15 @@ export class Sender {
     const { ledger, self } = this.log;
     if (peer.role === "follower") this.#checkFollower(peer, progress);
     const [next, calls, { chunkBytes, trustsUs }] = [this.#next, this.#calls, peer];
+    let stranded = 0;
     for (const lane of ledger.engine.dag.active) {
       const entry = lane.at(Math.max(progress.reached(lane), lane.final) + 1);
-      if (entry !== undefined && (trustsUs || lane.origin === self.identity)) next.push(entry);
+      if (entry === undefined) continue;
+      if (trustsUs || lane.origin === self.identity) next.push(entry);
+      else if (ledger.roster.departed.has(lane.origin)) stranded += lane.have;
     }
+    // The peer may never get those calls. A sync shows it them, so that it can have this replica rejoin without them.
+    if (stranded > 0 && progress.noteStranded(stranded + ledger.roster.revision)) this.handshake.sendSync(peer);
     for (let bytes = 0, entry = next.peek(); entry !== undefined; entry = next.peek()) {
       const encoded = this.#encode(entry);
       bytes += encoded.length;

@@ -1,6 +1,6 @@
-import type { Store, StoreBatch, StoreRecord } from "../replica/store.js";
-import { Deferred } from "../replica/deferred.js";
-import type { MemoryStore } from "../storage/memory.js";
+import type { Store, StoreBatch, StoreRecord } from "../../replica/store.js";
+import { Deferred } from "../../replica/deferred.js";
+import type { MemoryStore } from "../../storage/memory.js";
 
 /** One opening of a simulated disk. Its commits can be held up, and a crash keeps or loses the one under way. */
 export class SimStore implements Store {
@@ -9,7 +9,10 @@ export class SimStore implements Store {
   private held: { readonly batch: StoreBatch; readonly done: Deferred<void> } | undefined;
   private hasCrashed = false;
 
-  constructor(private readonly disk: MemoryStore) {}
+  constructor(
+    private readonly disk: MemoryStore,
+    private readonly onCommit?: (batch: StoreBatch) => void,
+  ) {}
 
   get isHolding(): boolean {
     return this.held !== undefined;
@@ -21,6 +24,7 @@ export class SimStore implements Store {
 
   commit(batch: StoreBatch): Promise<void> {
     if (this.hasCrashed) return Promise.reject(new Error("the machine crashed"));
+    this.onCommit?.(batch);
     if (!this.isSlow) return this.disk.commit(batch);
     this.held = { batch, done: new Deferred() };
     return this.held.done.promise;
@@ -36,9 +40,10 @@ export class SimStore implements Store {
     this.held = undefined;
   }
 
-  crash(keepsLastCommit: boolean): void {
+  /** Fails every later commit. The one under way ends, or is lost. */
+  crash(endsCommit: boolean): void {
     this.hasCrashed = true;
-    if (keepsLastCommit && this.held !== undefined) void this.disk.commit(this.held.batch);
+    if (endsCommit) return this.release();
     this.held?.done.reject(new Error("the machine crashed"));
     this.held = undefined;
   }

@@ -1,0 +1,204 @@
+import type { Verdict } from "../../graph/call.js";
+import { messageOf, type SyncError } from "../../model/errors.js";
+import { brokenInvariants, type CompiledApp } from "../../policy/app.js";
+import { parseToken } from "../../replica/session-token.js";
+import type { CallEvent, CallHandle, Replica, ReplicaEvents } from "../../replica/types.js";
+import type { Machine } from "./machine.js";
+import { type Judgement, Reference } from "./reference.js";
+import { VerdictRecord } from "./verdict-record.js";
+import { Violation } from "./violation.js";
+
+/** What the checks know that a machine's store knows. It goes into a backup with the store. */
+export interface Knowledge {
+  readonly verdicts: ReadonlyMap<string, Verdict>;
+  /** The uids of its own calls that were acknowledged as durable. */
+  readonly durable: ReadonlySet<string>;
+}
+
+/** The errors that a healthy group may meet on the way. A server that must rejoin refuses its clients until it has. */
+const PASSING = ["unreachable", "forbidden", "store-failed", "outcome-unknown"];
+/** Those that take an operator, and only a lost store or a forced steward can bring about. */
+const DEADLOCKS = ["split", "mismatch"];
+
+/** What must hold in every simulation. It hears of replicas what an app would, and reads the calls that they store. */
+export class Checks {
+  readonly reference: Reference;
+  /** Whether a store has been lost or a steward forced. Until then there is one history, and no operator is needed. */
+  mayHaveSplit = false;
+  hasAcceptedLoss = false;
+  /** The last history that all agreed on. */
+  judgement: Judgement | undefined;
+
+  readonly #verdicts = new VerdictRecord();
+  /** By machine. */
+  readonly #durable = new Map<string, Set<string>>();
+  /** By machine, its own final calls that an event has told of, and its consumer of outcomes has not. */
+  readonly #unconsumed = new Map<string, Map<string, number>>();
+  /** The machines that have lost a store, and not rejoined since. */
+  readonly #restored = new Set<string>();
+  readonly #unsettled = new Map<Promise<unknown>, string>();
+  readonly #checked = new WeakSet<object>();
+  /** What a listener found. Listeners cannot throw into the simulation. */
+  #found: string | undefined;
+  #taken = 0;
+
+  constructor(private readonly app: CompiledApp) {
+    this.reference = new Reference(app);
+  }
+
+  /** To be told of each replica as it opens. */
+  watch({ id, replica, disk }: Machine): void {
+    let wasSolitary = false;
+    replica.on("status", () => (wasSolitary = this.#restored.has(id) && replica.status().members.length === 1));
+    replica.on("final", (event) => {
+      this.#onFinal(id, event.uid, event.verdict);
+      if (event.local && disk !== undefined) this.#count(id, event, 1);
+    });
+    replica.on("rejoin", (event) => this.#onRejoin(id, event, wasSolitary));
+    replica.on("error", (error) => this.#onError(id, error));
+    if (disk !== undefined) this.#consume(id, replica).catch(() => undefined);
+  }
+
+  /** To be told of each call that is made. */
+  onCall(machine: string, { id, uid, durable, final }: CallHandle): void {
+    this.awaits(
+      `${id}.durable`,
+      durable.then(() => this.#durableOf(machine).add(uid)),
+    );
+    this.awaits(
+      `${id}.final`,
+      final.then(({ verdict }) => this.#onFinal(machine, uid, verdict)),
+    );
+  }
+
+  /** The promise must have settled, one way or the other, once the group has healed. */
+  awaits(name: string, promise: Promise<unknown>): void {
+    const settle = (): boolean => this.#unsettled.delete(promise);
+    this.#unsettled.set(promise, name);
+    promise.then(settle, settle);
+  }
+
+  knowledgeOf(machine: string): Knowledge {
+    return { verdicts: this.#verdicts.knownTo(machine), durable: new Set(this.#durableOf(machine)) };
+  }
+
+  /** The one excuse: what only a lost store knew is forgotten with it. */
+  onStoreLost(machine: string, backup: Knowledge | undefined): void {
+    this.mayHaveSplit = true;
+    this.#restored.add(machine);
+    this.#verdicts.replaceStore(machine, backup?.verdicts ?? new Map());
+    this.#durable.set(machine, new Set(backup?.durable));
+    this.#unconsumed.delete(machine);
+  }
+
+  /** After every step. */
+  invariants(replicas: readonly Replica[]): void {
+    if (this.#found !== undefined) throw new Violation(this.#found);
+    for (const replica of replicas) {
+      for (const state of [replica.state, replica.stableState]) {
+        const [broken] = this.#checked.has(state) ? [] : brokenInvariants(this.app, state);
+        if (broken !== undefined)
+          throw new Violation(`${replica.id} breaks the invariant "${broken}" in ${JSON.stringify(state)}`);
+        this.#checked.add(state);
+      }
+    }
+  }
+
+  /** Resolves once the consumers of outcomes have stopped taking more. */
+  async consumersIdle(): Promise<void> {
+    for (let quiet = 0, taken = this.#taken; quiet < 50; quiet++) {
+      await Promise.resolve();
+      if (taken !== this.#taken) [quiet, taken] = [0, this.#taken];
+    }
+  }
+
+  /** After healing. */
+  agreement(replicas: readonly [Replica, ...Replica[]]): void {
+    const [first] = replicas;
+    const state = JSON.stringify(first.state);
+    this.invariants(replicas);
+    for (const replica of replicas) {
+      const { tentative, resubmitting, role, waitingFor, steward } = replica.status();
+      if (tentative + resubmitting > 0 || role === "joining" || role === "leaving") {
+        const waits = `it waits for ${waitingFor.join() || "nobody"}`;
+        throw new Violation(`${replica.id} is ${role} with ${tentative + resubmitting} calls unsettled; ${waits}`);
+      }
+      if (steward === undefined) throw new Violation(`${replica.id} knows of no steward`);
+      if (JSON.stringify(replica.state) !== state || JSON.stringify(replica.stableState) !== state)
+        throw new Violation(`${replica.id} has ${JSON.stringify(replica.state)} and ${first.id} has ${state}`);
+    }
+    for (const name of this.#unsettled.values()) throw new Violation(`the promise ${name} never settles`);
+    const judgement = (this.judgement = this.reference.judge(parseToken(first.sessionToken())));
+    const expected = JSON.stringify(judgement.state);
+    if (expected !== state)
+      throw new Violation(`running each final call once, in turn, gives ${expected}, and not ${state}`);
+    for (const { uid, machine, verdict } of this.#verdicts) {
+      // A call that is not in the history was handed back.
+      const judged = judgement.calls.get(uid)?.verdict;
+      if (judged === undefined ? verdict === "applied" : judged !== verdict)
+        throw new Violation(`${uid} was final as ${verdict} on ${machine}, and ends ${judged ?? "lost"}`);
+    }
+    for (const uid of [...this.#durable.values()].flatMap((uids) => [...uids])) {
+      if (!judgement.calls.has(uid) && !this.#verdicts.isKnown(uid))
+        throw new Violation(`the durable call ${uid} was lost`);
+    }
+    for (const [machine, counts] of this.#unconsumed) {
+      for (const [uid, count] of counts)
+        if (count > 0) throw new Violation(`${machine}'s consumer of outcomes never got ${uid}`);
+    }
+  }
+
+  /** How many of the calls that a store knows to be final were handed back, and so are in no history. */
+  get handedBack(): number {
+    return new Set([...this.#verdicts].map(({ uid }) => uid).filter((uid) => !this.judgement?.calls.has(uid))).size;
+  }
+
+  #durableOf(machine: string): Set<string> {
+    const durable = this.#durable.get(machine) ?? new Set<string>();
+    this.#durable.set(machine, durable);
+    return durable;
+  }
+
+  #onFinal(machine: string, uid: string, verdict: Verdict): void {
+    try {
+      const disagreement = this.#verdicts.witness(machine, uid, verdict);
+      // The two sides of a split may disagree, for as long as they refuse each other.
+      if (!this.mayHaveSplit) this.#found ??= disagreement;
+    } catch (error) {
+      this.#found ??= messageOf(error);
+    }
+  }
+
+  /**
+   * A replica may give up final calls in two cases, and must say so: an operator has accepted a data loss, or the
+   * replica itself lost its store, and took itself for the whole group. Its store is then as good as lost.
+   */
+  #onRejoin(machine: string, { lost }: ReplicaEvents["rejoin"], wasSolitary: boolean): void {
+    this.#restored.delete(machine);
+    if (lost === undefined) return;
+    if (!this.hasAcceptedLoss && !wasSolitary) this.#found ??= `${machine} gave up final calls, and nobody allowed it`;
+    const known = this.#verdicts.knownTo(machine);
+    // It must submit again each of its own calls that it has not reported as beyond its memory.
+    const isWhole = (lost.missing[machine] ?? 0) <= lost.resubmitted;
+    for (const [uid, verdict] of known) if (verdict !== "applied" || !isWhole) this.#durableOf(machine).delete(uid);
+    this.#verdicts.replaceStore(machine, new Map());
+  }
+
+  #onError(machine: string, { code, message }: SyncError): void {
+    const isExpected = DEADLOCKS.includes(code) ? this.mayHaveSplit : code === "data-lost" && this.hasAcceptedLoss;
+    if (!isExpected && !PASSING.includes(code)) this.#found ??= `${machine} reported: ${message}`;
+  }
+
+  #count(machine: string, { uid }: CallEvent, change: number): void {
+    const counts = this.#unconsumed.get(machine) ?? new Map<string, number>();
+    this.#unconsumed.set(machine, counts.set(uid, (counts.get(uid) ?? 0) + change));
+  }
+
+  /** A crash may make it repeat an outcome, and must not make it skip one. */
+  async #consume(machine: string, replica: Replica): Promise<void> {
+    for await (const outcome of replica.outcomes("simulator")) {
+      this.#count(machine, outcome, -1);
+      this.#taken++;
+    }
+  }
+}

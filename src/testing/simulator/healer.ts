@@ -1,0 +1,139 @@
+import type { SyncError } from "../../model/errors.js";
+import type { Random } from "../random.js";
+import type { Wire } from "../wire.js";
+import type { Checks } from "./checks.js";
+import type { Cluster } from "./cluster.js";
+import type { Machine } from "./machine.js";
+import { Violation } from "./violation.js";
+
+const MAX_ROUNDS = 2000;
+const MAX_INTERVENTIONS = 12;
+/** How many times in a row two replicas may refuse each other, with nobody rejoining, before that counts as lasting. */
+const PATIENCE = 6;
+
+type Pair = readonly [Machine, Machine];
+
+/** Ends all faults, and does what the docs tell an operator to do, until the group agrees. */
+export class Healer {
+  constructor(
+    private readonly cluster: Cluster,
+    private readonly checks: Checks,
+    private readonly random: Random,
+    private readonly trace: (line: string) => void,
+  ) {}
+
+  async heal(): Promise<void> {
+    const { cluster, checks } = this;
+    await cluster.releaseDisks();
+    for (const wire of cluster.wires) for (const end of wire.ends) end.repair();
+    for (let interventions = 0; ; interventions++) {
+      const refusals = await this.#talk();
+      if (!checks.mayHaveSplit || interventions === MAX_INTERVENTIONS) break;
+      if (!this.#acceptLoss(refusals) && !this.#evictGhosts()) break;
+    }
+    await checks.consumersIdle();
+    await cluster.settle();
+    const [first, ...others] = cluster.replicas;
+    if (first !== undefined) checks.agreement([first, ...others]);
+  }
+
+  /** Joins the replicas in a random tree, and runs until they stop talking. Gives the pairs that refuse each other. */
+  async #talk(): Promise<Map<Pair, SyncError>> {
+    const { cluster, checks } = this;
+    const wires = new Map<Pair, Wire>();
+    const refusals = new Map<Pair, SyncError[]>();
+    let [tree, relays, rejoins]: [Pair[], string, number] = [[], "", -1];
+    for (let round = 0; round < MAX_ROUNDS; round++) {
+      const now = this.#relays()
+        .map(({ id }) => id)
+        .join();
+      if (now !== relays || round === 0) [tree, relays] = [this.#tree(), now];
+      if (cluster.rejoins !== rejoins) refusals.clear();
+      rejoins = cluster.rejoins;
+      const before = cluster.wires.length;
+      for (const pair of tree) {
+        const cause = wires.get(pair)?.cause;
+        if (cause !== undefined) refusals.set(pair, [...(refusals.get(pair) ?? []), cause]);
+        wires.delete(pair);
+        // Redials are spread out, as a dialer's are by its jitter.
+        const mayDial =
+          (refusals.get(pair)?.length ?? 0) < PATIENCE && (cause === undefined || this.random.chance(0.5));
+        if (mayDial) cluster.connect(...pair);
+        const wire = cluster.wires.find(({ replicas }) => pair.every(({ replica }) => replicas.includes(replica)));
+        if (wire !== undefined) wires.set(pair, wire);
+      }
+      const isWhole =
+        cluster.wires.length === before &&
+        tree.every((pair) => wires.has(pair) || (refusals.get(pair)?.length ?? 0) >= PATIENCE);
+      await cluster.settle();
+      const moved = await cluster.round();
+      checks.invariants(cluster.replicas);
+      if (!isWhole || moved || cluster.wires.length !== before) continue;
+      return new Map(
+        tree.flatMap((pair) =>
+          wires.has(pair)
+            ? []
+            : (refusals
+                .get(pair)
+                ?.slice(-1)
+                .map((cause) => [pair, cause] as const) ?? []),
+        ),
+      );
+    }
+    throw new Violation("the replicas never stop talking");
+  }
+
+  /** Clients and followers vouch for nothing, so they can only be leaves. So can a replica that has made its call to leave. */
+  #relays(): Machine[] {
+    return this.cluster.machines.filter(({ id, replica, isClient }) => {
+      const { role, members, identity } = replica.status();
+      return (
+        !isClient && role !== "follower" && (role !== "leaving" || members.includes(id) || members.includes(identity))
+      );
+    });
+  }
+
+  #tree(): Pair[] {
+    const { machines } = this.cluster;
+    const relays = this.#relays();
+    const order = [...relays, ...machines.filter((machine) => !relays.includes(machine))];
+    const parents = (count: number): Machine[] => order.slice(0, Math.min(count, Math.max(relays.length, 1)));
+    return order.slice(1).map((machine, at) => [this.random.pick(parents(at + 1)), machine]);
+  }
+
+  /** Follows the advice of a lasting refusal. Says whether there was one. */
+  #acceptLoss(refusals: ReadonlyMap<Pair, SyncError>): boolean {
+    const advised = [...refusals].filter(([, { message }]) => message.includes("acceptDataLoss()"));
+    const servers = advised.flatMap(([pair]) => pair).filter((machine) => this.#relays().includes(machine));
+    const members = servers.filter(({ replica }) => replica.status().members.length > 0);
+    const newcomers = this.#relays().every(({ replica }) => replica.status().members.length === 0)
+      ? this.#relays()
+      : [];
+    const candidates = members.length > 0 ? members : newcomers;
+    if (candidates.length === 0) return false;
+    const { id, replica } = this.random.pick(candidates);
+    this.trace(`the operator accepts a data loss on ${id}`);
+    this.checks.hasAcceptedLoss = true;
+    this.checks.awaits(`${id}.acceptDataLoss()`, replica.acceptDataLoss());
+    return true;
+  }
+
+  /** Evicts the members that no machine is any more, which a lost store can leave behind. Says whether there were any. */
+  #evictGhosts(): boolean {
+    const statuses = this.cluster.machines.map((machine) => ({ machine, ...machine.replica.status() }));
+    const live = statuses.filter(({ role }) => role !== "follower");
+    const servers = live.filter(({ machine, role }) => role === "member" && !machine.isClient);
+    const operator = servers.find(({ id, identity, steward }) => steward === id || steward === identity) ?? servers[0];
+    if (operator === undefined) return false;
+    const isLive = (member: string): boolean =>
+      live.some(({ id, identity }) => member === identity || (member === id && !operator.members.includes(identity)));
+    const ghosts = operator.members.filter((member) => !isLive(member));
+    if (ghosts.length === 0) return false;
+    this.trace(`the operator evicts ${ghosts.join()} on ${operator.id}`);
+    const { replica } = operator.machine;
+    if (![operator.id, operator.identity].includes(operator.steward ?? ""))
+      replica.appointSteward(operator.identity, { force: true });
+    for (const ghost of ghosts) replica.evict(ghost);
+    return true;
+  }
+}

@@ -17,6 +17,7 @@ export interface ServeFlags extends PortFlags, NatsFlags {
   readonly natsPeer?: string[];
   readonly join?: boolean;
   readonly follow?: boolean;
+  readonly acceptDataLoss?: boolean;
   readonly group?: string;
   readonly actor?: unknown;
   readonly data?: string;
@@ -54,6 +55,10 @@ export async function serve(flags: ServeFlags): Promise<number> {
   const replica = await openReplica(app, { id, members, join, follow, group, actor, store, history, evictAfterMs });
   try {
     const stopped = stopRequested(replica.signal);
+    if (flags.acceptDataLoss === true) {
+      await replica.acceptDataLoss();
+      logger.warn({}, "accepted a data loss: take --accept-data-loss off, or this replica wins every later split too");
+    }
     if (flags.mirror !== undefined) {
       const { sqliteMirror } = await import("../sqlite/mirror/mirror.js");
       sqliteMirror(replica, flags.mirror, { onError: ({ code, message }) => logger.error({ code }, message) });

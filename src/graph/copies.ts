@@ -11,6 +11,9 @@ export interface Span {
   readonly carrierSeq: number;
 }
 
+/** The fate of a copy whose first became final too long ago to tell how. The app is not told of it as a verdict. */
+export const FORGOTTEN: Fate = { verdict: "invalidated", reason: "it repeats a call that has long been final" };
+
 /** A call's place in its origin's log. */
 export type Place = Pick<Ref, "origin" | "seq">;
 
@@ -58,7 +61,7 @@ export class Copies {
     let copies = this.#tentative.get(uid);
     if (copies === undefined) {
       const fate = this.fateOf(was);
-      this.#tentative.set(uid, (copies = { entries: [], decided: fate === "unknown" ? APPLIED : fate }));
+      this.#tentative.set(uid, (copies = { entries: [], decided: fate === "unknown" ? FORGOTTEN : fate }));
     }
     const { entries } = (entry.copies = copies);
     const at = entries.findIndex(isEarlier);

@@ -148,7 +148,12 @@ export class Engine {
     return committed;
   }
 
-  /** Whether this very call has been received. */
+  /** As {@link has}, but not for a call whose session is too long ago to tell. */
+  surelyHas(ref: Ref): boolean {
+    return this.has(ref) && this.dag.lane(ref.origin).sessionAt(ref.seq) !== undefined;
+  }
+
+  /** Whether this very call has been received, as far as can be told. */
   has(ref: Ref): boolean {
     const lane = this.dag.lanes.get(ref.origin);
     return lane !== undefined && ref.seq <= lane.have && !lane.contradicts(ref);

@@ -3,6 +3,9 @@ import type { Access } from "./cell.js";
 import { firstWhere, Queue } from "./queue.js";
 import type { Scan } from "./watch.js";
 
+/** Stands for a session that is too long ago to tell. */
+export const NO_SESSION = 0;
+
 /** The calls of one origin, which every replica receives in order. Each count is of its first so many calls. */
 export class Lane {
   /** Folded into the stable state. */
@@ -32,27 +35,40 @@ export class Lane {
     this.tentative.push(entry);
   }
 
-  /** Forgets all but the latest sessions of the final calls. Those of tentative calls are needed to store and send them. */
+  /**
+   * Forgets the sessions of final calls but for the latest, and the first, which tells a wiped replica from its past.
+   * Those of tentative calls are needed to store and send them.
+   */
   trimSessions(keep: number): void {
-    if (this.sessions.length <= keep) return;
+    if (this.sessions.length <= keep + 2) return;
     const final = firstWhere(this.sessions.length, (at) => (this.sessions[at]?.[0] ?? 0) > this.final);
-    if (final > keep) this.sessions.splice(0, final - keep);
+    if (final > keep + 2) this.sessions.splice(1, final - keep - 1, [this.sessions[1]?.[0] ?? 0, NO_SESSION]);
   }
 
   /** The session of a call that has been received, unless that is too long ago. */
   sessionAt(seq: number): number | undefined {
     const last = this.sessions.at(-1);
     if (last === undefined || last[0] <= seq) return last?.[1];
-    return this.sessions[firstWhere(this.sessions.length, (at) => (this.sessions[at]?.[0] ?? 0) > seq) - 1]?.[1];
+    const at = firstWhere(this.sessions.length, (at) => (this.sessions[at]?.[0] ?? 0) > seq) - 1;
+    return this.sessions[at]?.[1] === NO_SESSION ? undefined : this.sessions[at]?.[1];
   }
 
   refAt(seq: number): Ref {
-    return { origin: this.origin, seq, session: this.sessionAt(seq) ?? 0 };
+    return { origin: this.origin, seq, session: this.sessionAt(seq) ?? NO_SESSION };
   }
 
   /** Whether this lane holds another call in the place that `ref` names. */
   contradicts(ref: Ref): boolean {
-    return ref.seq <= this.have && (this.sessionAt(ref.seq) ?? ref.session) !== ref.session;
+    return (
+      ref.seq <= this.have && (this.sessionAt(ref.seq) ?? ref.session) !== ref.session && ref.session !== NO_SESSION
+    );
+  }
+
+  /** How many calls it may have in common with another log of its origin. They can differ only from a session's start. */
+  sharedWith(other: Lane | undefined): number {
+    const starts = [...this.sessions, ...(other?.sessions ?? [])].map(([first]) => first);
+    const forks = starts.filter((seq) => seq <= this.have && other?.contradicts(this.refAt(seq)));
+    return forks.reduce((least, seq) => Math.min(least, seq - 1), Math.min(this.have, other?.have ?? 0));
   }
 }
 

@@ -230,6 +230,11 @@ function postRejoin({ replica, response }: Visit): void {
   sendJson(response, 202, replica.status());
 }
 
+async function postAcceptDataLoss({ replica, response }: Visit): Promise<void> {
+  await replica.acceptDataLoss();
+  sendJson(response, 200, replica.status());
+}
+
 /** docs/http.md describes them. */
 export const ROUTES: readonly Route[] = [
   { method: "POST", path: "/calls/:operation", answer: postCall },
@@ -266,4 +271,5 @@ export const ROUTES: readonly Route[] = [
   { method: "PUT", path: "/steward", access: "trusted", answer: putSteward },
   { method: "POST", path: "/leave", access: "trusted", answer: postLeave },
   { method: "POST", path: "/rejoin", access: "trusted", answer: postRejoin },
+  { method: "POST", path: "/accept-data-loss", access: "trusted", answer: postAcceptDataLoss },
 ];

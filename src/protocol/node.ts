@@ -1,7 +1,7 @@
 import type { Ref } from "../graph/call.js";
 import { type CallGraph, callGraphOf } from "../graph/call-graph.js";
 import type { Entry } from "../graph/entry.js";
-import type { Lane } from "../graph/lane.js";
+import { type Lane, NO_SESSION } from "../graph/lane.js";
 import { SyncError } from "../model/errors.js";
 import type { AnyState } from "../model/views.js";
 import type { CompiledApp } from "../policy/app.js";
@@ -69,7 +69,7 @@ export class Node {
     stored: StoredRecords,
     environment: Environment,
   ) {
-    const session = environment.random();
+    const session = environment.random() || NO_SESSION + 1;
     const log = (this.#log = new Log(app, environment, start, stored));
     const notices = (this.#notices = new Notices(log));
     const origin = (this.#origin = new Origin(log, notices, stored, session));

@@ -1,11 +1,13 @@
-import type { Fate } from "../../graph/call.js";
+import { describe, type Fate, idOf } from "../../graph/call.js";
+import { FORGOTTEN } from "../../graph/copies.js";
 import type { Entry } from "../../graph/entry.js";
 import { takeAll } from "../../graph/queue.js";
-import type { SyncError } from "../../model/errors.js";
+import { SyncError } from "../../model/errors.js";
 import type { AnyState } from "../../model/views.js";
 import type { Shortfall } from "../membership/pledge.js";
 import type { Intent } from "./intent.js";
 import type { Log } from "./log.js";
+import { detailsOf } from "./report.js";
 
 /** What a replica gave up when it took a snapshot that lacked some of its final calls. */
 export interface DataLoss<State = AnyState> extends Shortfall {
@@ -47,8 +49,17 @@ export class Notices {
     return this.#errors.length > 0;
   }
 
+  /** The app hears of a rejoin before it hears what that did to its calls. */
   add(notice: Notice): void {
-    this.#notices.push(notice);
+    if (notice.type === "rejoin") this.#notices.unshift(notice);
+    else this.#notices.push(notice);
+  }
+
+  /** Ends an own call whose fate the group no longer remembers. The error's cause has the call. */
+  giveUp(call: Intent): void {
+    const message = `The group no longer remembers whether ${describe(call)}, call ${idOf(call)}, took effect.`;
+    this.alarm(new SyncError("outcome-unknown", message, { cause: detailsOf(call) }));
+    this.add({ type: "resubmit" });
   }
 
   alarm(error: SyncError): void {
@@ -78,14 +89,20 @@ export class Notices {
     this.#addFlips(committed);
     // The app may have known the first of them to be final before a rejoin.
     const known = self.announced - (ledger.engine.finalCount - committed.length);
-    const finals = known > 0 ? committed.slice(known) : committed;
-    for (const { call, fate } of finals) if (this.log.isOwn(call.origin)) outcomes.add(call, fate);
+    const finals: Entry[] = [];
+    for (const entry of known > 0 ? committed.slice(known) : committed) {
+      const { call, fate } = entry;
+      if (fate !== FORGOTTEN) finals.push(entry);
+      if (!this.log.isOwn(call.origin)) continue;
+      if (fate === FORGOTTEN) this.giveUp(call);
+      else outcomes.add(call, fate);
+    }
     return { notices: takeAll(this.#notices), finals, errors: takeAll(this.#errors) };
   }
 
   #addFlips(entries: readonly Entry[]): void {
     for (const entry of entries) {
-      if (entry.dirty || entry.isLost === entry.reportedLost) continue;
+      if (entry.dirty || entry.isLost === entry.reportedLost || entry.fate === FORGOTTEN) continue;
       entry.reportedLost = entry.isLost;
       this.add({ type: entry.isLost ? "noop" : "restored", call: entry.call, fate: entry.fate, final: entry.isFinal });
     }

@@ -44,18 +44,14 @@ export function summaryOf(
   return { id: idOf(call), origin: nameOf(call.origin), local, ...fate, final, message: message.replace(/\.?$/, ".") };
 }
 
-export function reportOf(call: Intent, fate: Fate, local: boolean, final: boolean): Report {
+export function detailsOf(call: Intent): Details {
   const { operation, args } = call.operation === DROPPED ? (call.args as unknown as Details) : call;
-  const summary = summaryOf(call, describe({ operation, args, origin: call.origin }), fate, local, final);
   const former = call.was === undefined ? {} : { formerId: idOf(call.was) };
-  return {
-    ...summary,
-    uid: uidOf(call),
-    time: call.time,
-    operation,
-    args,
-    actor: call.actor,
-    prepared: call.prepared,
-    ...former,
-  };
+  return { uid: uidOf(call), time: call.time, operation, args, actor: call.actor, prepared: call.prepared, ...former };
+}
+
+export function reportOf(call: Intent, fate: Fate, local: boolean, final: boolean): Report {
+  const details = detailsOf(call);
+  const words = describe({ operation: details.operation, args: details.args, origin: call.origin });
+  return { ...summaryOf(call, words, fate, local, final), ...details };
 }

@@ -45,7 +45,7 @@ export class Verdicts {
     if (entry !== undefined) engine.replay.settle();
     if (entry !== undefined) return entry.fate;
     const [first, uid] = [call.was ?? call, uidOf(call)];
-    const fate = engine.has(first) ? ledger.finalFate(first.origin, first.seq) : engine.copies.fateOf(first);
+    const fate = engine.surelyHas(first) ? ledger.finalFate(first.origin, first.seq) : engine.copies.fateOf(first);
     if (fate !== undefined && fate !== "unknown") return fate;
     return outcomes.findLast((other) => uidOf(other) === uid)?.fate ?? pending.handedBack(idOf(call));
   }
@@ -103,7 +103,7 @@ export class Verdicts {
   #copyOf(call: CallKey): Entry | undefined {
     const { engine } = this.log.ledger;
     const first = call.was ?? call;
-    return engine.has(first) ? engine.dag.lane(first.origin).at(first.seq) : engine.copies.tentative(first);
+    return engine.surelyHas(first) ? engine.dag.lane(first.origin).at(first.seq) : engine.copies.tentative(first);
   }
 
   #entryOf(id: string): Entry | undefined {

@@ -61,23 +61,25 @@ export class MembershipChanges {
   acceptDataLoss(seenEpoch: number): void {
     const { log } = this;
     const { self, ledger, environment } = log;
-    if (ledger.roster.members.size === 0 && !self.follower) this.#refound();
+    if (self.leaving) log.updateSelf({ leaving: false });
+    if (!log.isMember && !self.follower) this.#refound();
     this.#requireMember("accept a data loss");
     // An acceptance that was lost with the store must not tie with this one, so the epoch follows the clock.
     const epoch = Math.max(Math.floor(environment.clock()) || 0, seenEpoch, ledger.roster.epoch);
     this.origin.submitSystem("$accept", { epoch: Math.max(Math.min(epoch, MAX_EPOCH), ledger.roster.epoch) + 1 });
   }
 
-  /** For a wiped server that waits to join, or a group that everyone has left: there is nobody to admit it. */
+  /** For a wiped server that waits to join, or one that has left a group which is gone: there is nobody to admit it. */
   #refound(): void {
     const { log } = this;
     const { self, ledger, environment } = log;
     const token = randomToken(environment);
-    const identity = log.hasLeft ? `${nameOf(self.identity)}~${token}` : self.identity;
-    const former = log.hasLeft ? [...self.former, self.identity].slice(-environment.bounds.lineage) : self.former;
-    if (log.hasLeft) this.origin.claims.clear();
+    const isSpent = ledger.roster.knows(self.identity);
+    const identity = isSpent ? `${nameOf(self.identity)}~${token}` : self.identity;
+    const former = isSpent ? [...self.former, self.identity].slice(-environment.bounds.lineage) : self.former;
+    if (isSpent) this.origin.claims.clear();
     ledger.roster.refound(identity, token);
-    log.updateSelf({ identity, former, leaving: false, joiningAs: null });
+    log.updateSelf({ identity, former, joiningAs: null });
   }
 
   #requireMember(deed: string): void {

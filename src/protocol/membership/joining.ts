@@ -113,6 +113,11 @@ export class Joining {
     const next = unpackSnapshot(log, snapshot);
     if (identity === null ? !self.follower && !next.roster.departed.has(self.identity) : !next.roster.knows(identity))
       throw new SyncError("malformed", "it does not admit this replica");
+    if (identity !== null && next.roster.departed.has(identity)) {
+      // A backup has brought back an identity that has been used since.
+      log.updateSelf({ joiningAs: null });
+      return false;
+    }
     const shortfall = shortfallOf(ledger, self.pledge, next);
     const isOverruled = next.roster.epoch > ledger.roster.epoch;
     const mayLose = isOverruled || wasMistaken || this.#wantsSnapshot || next.migratedAt > ledger.migratedAt;

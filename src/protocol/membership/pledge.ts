@@ -1,6 +1,5 @@
 import { idOf, nameOf, parseId, type Ref } from "../../graph/call.js";
 import type { Past } from "../../graph/dag.js";
-import type { Lane } from "../../graph/lane.js";
 import type { Ledger } from "../log/ledger.js";
 import type { Pledge } from "../log/self.js";
 import { isAmong, lastOfEachSession, type PackedRef, packRef, unpackRef } from "../wire/fields.js";
@@ -63,24 +62,13 @@ export function pledgeFor(ledger: Ledger, earlier: Pledge | null, next: Ledger):
   return { final, settled: settled.map(packRef), known: lastOfEachSession(known.map(unpackRef)) };
 }
 
-/** How many calls two logs of one origin have in common. They can differ only from the start of a session. */
-function sharedLength(ours: Lane, theirs: Lane | undefined): number {
-  if (theirs === undefined) return 0;
-  const length = Math.min(ours.have, theirs.have);
-  const starts = [...ours.sessions, ...theirs.sessions].map(([first]) => first);
-  const forks = starts.filter(
-    (seq) => seq <= length && ours.sessionAt(seq) !== undefined && theirs.contradicts(ours.refAt(seq)),
-  );
-  return forks.reduce((least, seq) => Math.min(least, seq - 1), length);
-}
-
 /** What `next` fails to keep of the verdicts that the replica has known to be final, if anything. */
 export function shortfallOf(ledger: Ledger, earlier: Pledge | null, next: Ledger): Shortfall | undefined {
   const missing = new Map<string, number>();
   /** The final calls that both have. */
   const shared = new Map<string, number>();
   for (const [origin, final] of finalCounts(ledger, earlier)) {
-    const length = Math.min(final, sharedLength(ledger.engine.dag.lane(origin), next.engine.dag.lanes.get(origin)));
+    const length = Math.min(final, ledger.engine.dag.lane(origin).sharedWith(next.engine.dag.lanes.get(origin)));
     shared.set(origin, length);
     if (length < final) missing.set(nameOf(origin), (missing.get(nameOf(origin)) ?? 0) + final - length);
   }

@@ -1,5 +1,5 @@
 import { DROPPED, type Fate, idOf, isSystemCall, type Loss, type Ref, uidOf } from "../../graph/call.js";
-import { CallRefused, messageOf, SyncError } from "../../model/errors.js";
+import { CallRefused, messageOf } from "../../model/errors.js";
 import type { Intent } from "../log/intent.js";
 import type { Ledger } from "../log/ledger.js";
 import type { Log } from "../log/log.js";
@@ -46,25 +46,34 @@ export class Resubmission {
     const { log, notices } = this;
     const { engine, roster } = log.ledger;
     const isSameGroup = roster.founding === next.roster.founding;
-    const finals = shortfall === undefined ? [] : this.#collectFinals(next, new Set(shortfall.changed));
-    const found = finals.map((call) => ({ call, inDoubt: isSameGroup && !log.isSolitary, reportedLost: false }));
-    const forked = new Set<string>();
+    const presenceOf = this.#presenceIn(next);
+    const changed = new Set(shortfall?.changed);
+    const found: PendingResubmission[] = [];
+    // Only what became final with no other replica's knowledge can be missing without a shortfall to show it.
+    for (const { call, fate } of shortfall !== undefined || log.isSolitary ? this.#ownFinals() : []) {
+      const presence = presenceOf(call);
+      if (presence === "held" && changed.has(idOf(call))) this.#follow(call, fate.verdict !== "applied", next);
+      if (presence === "unknown") notices.giveUp(call);
+      else if (presence !== "held" && fate.verdict === "applied" && shortfall !== undefined)
+        found.push({ call, inDoubt: isSameGroup && !log.isSolitary, reportedLost: false });
+    }
+    const finals = found.length;
     for (const { call, reportedLost } of engine.dag.entries()) {
-      if (next.engine.dag.lanes.get(call.origin)?.contradicts(call) === true) forked.add(call.origin);
-      const isOwn = log.isOwn(call.origin);
-      if (!forked.has(call.origin) && next.engine.has(call)) {
-        if (isOwn) this.#follow(call, reportedLost, next);
-      } else if (
-        isOwn
-          ? call.operation !== "$join" && call.operation !== "$leave"
-          : isTrusted && this.#adopts(call, forked, next)
-      ) {
-        const sent = call.origin !== log.self.identity || call.seq <= log.sentUpTo;
-        found.push({ call, inDoubt: sent && isSameGroup, reportedLost });
+      const [presence, isOwn] = [presenceOf(call), log.isOwn(call.origin)];
+      if (presence === "held" || presence === "unknown") {
+        if (isOwn && presence === "held") this.#follow(call, reportedLost, next);
+        else if (isOwn && !isSystemCall(call)) notices.giveUp(call);
+        continue;
       }
+      // Whoever holds a call that its author has forgotten, as on a fork's losing branch, must speak up for it.
+      const isForgotten = (presence === "forked" || next.roster.isForgotten(call)) && !isSystemCall(call);
+      const isKept = isOwn
+        ? !["$join", "$leave"].includes(call.operation)
+        : isForgotten && isTrusted && !log.self.follower;
+      if (isKept) found.push({ call, inDoubt: this.#mayBeSent(call) && isSameGroup, reportedLost });
     }
     log.pending.replace([...log.pending.all(), ...found].sort((a, b) => a.call.time - b.call.time));
-    return finals.length;
+    return finals;
   }
 
   /** Submits the waiting calls again, once it is certain which of them the group has. */
@@ -77,7 +86,7 @@ export class Resubmission {
       (identity) => roster.departed.has(identity) && !stability.hasSettled(identity),
     );
     if (unsettled && calls.some(({ inDoubt }) => inDoubt)) return;
-    for (const each of calls) if (!engine.has(each.call)) this.#submit(each);
+    for (const each of calls) if (!engine.surelyHas(each.call)) this.#submit(each);
     pending.replace([]);
     this.notices.add({ type: "resubmit" });
   }
@@ -90,13 +99,22 @@ export class Resubmission {
     return [...new Map(all.map((each) => [uidOf(each.call), each])).values()];
   }
 
-  /** Gives the own final calls that took effect and that `next` lacks. The app hears anew of those that it has changed. */
-  #collectFinals(next: Ledger, changed: ReadonlySet<string>): Intent[] {
-    return this.#ownFinals().flatMap(({ call, fate }) => {
-      if (!next.engine.has(call)) return fate.verdict === "applied" ? call : [];
-      if (changed.has(idOf(call))) this.#follow(call, fate.verdict !== "applied", next);
-      return [];
-    });
+  /** Tells how a call of the log's ledger stands in another. `unknown`: its origin has opened too often since. */
+  #presenceIn({ engine }: Ledger): (call: Intent) => "held" | "missing" | "forked" | "unknown" {
+    const shared = new Map<string, number>();
+    return (call) => {
+      const [ours, theirs] = [this.log.ledger.engine.dag.lane(call.origin), engine.dag.lanes.get(call.origin)];
+      const length = shared.get(call.origin) ?? ours.sharedWith(theirs);
+      shared.set(call.origin, length);
+      if (call.seq > length || !engine.has(call)) return length < (theirs?.have ?? 0) ? "forked" : "missing";
+      // A call that is sure to be there vouches for those before it.
+      if (engine.surelyHas(call) || engine.surelyHas(ours.refAt(length))) return "held";
+      return this.#mayBeSent(call) ? "unknown" : "forked";
+    };
+  }
+
+  #mayBeSent({ origin, seq }: Ref): boolean {
+    return origin !== this.log.self.identity || seq <= this.log.sentUpTo;
   }
 
   /** Keeps the app informed of an own call that a ledger has. */
@@ -107,13 +125,8 @@ export class Resubmission {
   }
 
   #finish(call: Intent, fate: Fate | undefined, reportedLost: boolean): void {
-    if (fate !== undefined) return this.notices.finish(call, fate, reportedLost);
-    this.notices.alarm(new SyncError("outcome-unknown", `Call ${idOf(call)} became final too long ago to tell how.`));
-  }
-
-  /** The calls that their author has forgotten, as on a fork's losing branch: whoever holds them must speak up. */
-  #adopts(call: Intent, forked: ReadonlySet<string>, { roster }: Ledger): boolean {
-    return (forked.has(call.origin) || roster.isForgotten(call)) && !isSystemCall(call) && !this.log.self.follower;
+    if (fate === undefined) this.notices.giveUp(call);
+    else this.notices.finish(call, fate, reportedLost);
   }
 
   #submit({ call, reportedLost }: PendingResubmission): void {
@@ -121,7 +134,7 @@ export class Resubmission {
     const { origin, seq, session } = call.was ?? call;
     const was = { origin, seq, session };
     // The group has the call that this one was a copy of.
-    if (ledger.engine.has(was)) {
+    if (ledger.engine.surelyHas(was)) {
       pending.forward(idOf(call), idOf(was));
       return this.#follow({ ...call, ...was, was: undefined }, reportedLost, ledger);
     }

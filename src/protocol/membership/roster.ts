@@ -178,7 +178,7 @@ export class Roster {
     this.revision++;
   }
 
-  /** Makes a new group of one out of a roster that has no members. */
+  /** Makes it the roster of a new group, with this member in it. */
   refound(member: string, token: string): void {
     this.founding = `${member} as ${token}`;
     this.members.add(member);

@@ -1,6 +1,7 @@
 import type { Verdict } from "../../graph/call.js";
 import { messageOf, type SyncError } from "../../model/errors.js";
 import { brokenInvariants, type CompiledApp } from "../../policy/app.js";
+import type { Details } from "../../protocol/log/report.js";
 import { parseToken } from "../../replica/session-token.js";
 import type { CallEvent, CallHandle, Replica, ReplicaEvents } from "../../replica/types.js";
 import type { Machine } from "./machine.js";
@@ -184,7 +185,13 @@ export class Checks {
     this.#verdicts.replaceStore(machine, new Map());
   }
 
-  #onError(machine: string, { code, message }: SyncError): void {
+  #onError(machine: string, { code, message, cause }: SyncError): void {
+    if (code === "outcome-unknown") {
+      // Past the bounds of the group's memory, a replica may give up a call, so long as it says which.
+      const { uid } = cause as Details;
+      this.#durableOf(machine).delete(uid);
+      if (this.mayHaveSplit) this.#verdicts.forget(machine, uid);
+    }
     const isExpected = DEADLOCKS.includes(code) ? this.mayHaveSplit : code === "data-lost" && this.hasAcceptedLoss;
     if (!isExpected && !PASSING.includes(code)) this.#found ??= `${machine} reported: ${message}`;
   }

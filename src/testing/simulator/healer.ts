@@ -28,8 +28,10 @@ export class Healer {
     for (const wire of cluster.wires) for (const end of wire.ends) end.repair();
     for (let interventions = 0; ; interventions++) {
       const refusals = await this.#talk();
-      if (!checks.mayHaveSplit || interventions === MAX_INTERVENTIONS) break;
-      if (!this.#acceptLoss(refusals) && !this.#evictGhosts()) break;
+      if (interventions === MAX_INTERVENTIONS) break;
+      const hasActed = checks.mayHaveSplit && (this.#acceptLoss(refusals) || this.#evictGhosts());
+      // A replica that its only peer cannot admit is told to try another.
+      if (!hasActed && refusals.size === 0) break;
     }
     await checks.consumersIdle();
     await cluster.settle();
@@ -104,12 +106,16 @@ export class Healer {
   /** Follows the advice of a lasting refusal. Says whether there was one. */
   #acceptLoss(refusals: ReadonlyMap<Pair, SyncError>): boolean {
     const advised = [...refusals].filter(([, { message }]) => message.includes("acceptDataLoss()"));
-    const servers = advised.flatMap(([pair]) => pair).filter((machine) => this.#relays().includes(machine));
-    const members = servers.filter(({ replica }) => replica.status().members.length > 0);
-    const newcomers = this.#relays().every(({ replica }) => replica.status().members.length === 0)
-      ? this.#relays()
-      : [];
-    const candidates = members.length > 0 ? members : newcomers;
+    const servers = this.cluster.machines.filter(
+      ({ isClient, replica }) => !isClient && replica.status().role !== "follower",
+    );
+    // A replica that has never reached the group is the last choice.
+    const holders = servers.filter(({ replica }) => replica.status().role !== "joining" || replica.status().final > 0);
+    const named = (holders.length > 0 ? holders : servers).filter((machine) =>
+      advised.some(([pair]) => pair.includes(machine)),
+    );
+    const members = named.filter((machine) => this.#relays().includes(machine));
+    const candidates = members.length > 0 ? members : named;
     if (candidates.length === 0) return false;
     const { id, replica } = this.random.pick(candidates);
     this.trace(`the operator accepts a data loss on ${id}`);

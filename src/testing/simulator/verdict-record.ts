@@ -34,6 +34,10 @@ export class VerdictRecord {
     for (const [uid, verdict] of known) this.witness(machine, uid, verdict);
   }
 
+  forget(machine: string, uid: string): void {
+    this.#known.get(uid)?.delete(machine);
+  }
+
   isKnown(uid: string): boolean {
     return (this.#known.get(uid)?.size ?? 0) > 0;
   }

@@ -126,7 +126,7 @@ export class Joining {
       return false;
     }
     const pledge = shortfall === undefined ? pledgeFor(ledger, self.pledge, next) : null;
-    const resubmitted = this.resubmission.collect(next, sponsor.trustsUs, shortfall);
+    const resubmitted = this.resubmission.collect(next, sponsor.trustsUs && identity !== null, shortfall);
     const lost = shortfall && {
       ...shortfall,
       resubmitted,

@@ -140,11 +140,10 @@ function answer(own: OwnSummary, peer: PeerSummary, theirs: Request, mayGiveWay:
   const isOpen = asking !== undefined || theirs.contested;
   const giveWay = (lacks: boolean): Decision =>
     asking !== undefined && (asking.lacks || !lacks) ? WAIT : rejoin(own, peer, { lacks });
-  if (own.founding === null || (theirs.identity !== null && !own.isMember)) {
-    if (couldSponsor && isOpen) return giveWay(false);
-    return refuse("unreachable", `${own.identity} is not a member, so it cannot admit ${nameOf(peer.identity)}.`);
-  }
-  if (!theirs.irreconcilable && theirs.settled.every((ref) => holds(own, unpackRef(ref)))) {
+  const holdsTheirs = theirs.settled.every((ref) => holds(own, unpackRef(ref)));
+  if (own.founding === null || (theirs.identity !== null && !own.isMember))
+    return couldSponsor && (isOpen || !holdsTheirs) ? giveWay(!holdsTheirs) : noMember(own, peer);
+  if (!theirs.irreconcilable && holdsTheirs) {
     const mayLose = couldSponsor && isOpen && !theirs.lacks && asking?.irreconcilable !== true;
     return mayLose && !prevails(own, peer, theirs) ? giveWay(false) : { action: "admit" };
   }
@@ -186,6 +185,14 @@ function unrelated(own: OwnSummary, peer: PeerSummary): Decision {
     `The foundings differ: ${has(own)} and ${has(peer)}. They belong to different groups. To join the other, ` +
       "start one again with an empty store; a fixed list must be in one order everywhere. If one was the group's " +
       "only server and was wiped, restore it from a backup or call acceptDataLoss() on it.",
+  );
+}
+
+function noMember(own: OwnSummary, peer: PeerSummary): Decision {
+  return refuse(
+    "unreachable",
+    `${own.identity} is not a member, so it cannot admit ${nameOf(peer.identity)}. Connect them to a member. If the ` +
+      "group has none left, call acceptDataLoss() on the replica whose state is to stand.",
   );
 }
 

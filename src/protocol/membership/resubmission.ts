@@ -39,10 +39,10 @@ export class Resubmission {
   }
 
   /**
-   * Sorts the calls of the log's ledger against the one about to replace it. A client speaks for no other. Gives how
-   * many of its own final calls it is to submit again.
+   * Sorts the calls of the log's ledger against the one about to replace it. Only with `mayAdopt` does it speak
+   * for another. Gives how many of its own final calls it is to submit again.
    */
-  collect(next: Ledger, isTrusted: boolean, shortfall: Shortfall | undefined): number {
+  collect(next: Ledger, mayAdopt: boolean, shortfall: Shortfall | undefined): number {
     const { log, notices } = this;
     const { engine, roster } = log.ledger;
     const isSameGroup = roster.founding === next.roster.founding;
@@ -67,9 +67,7 @@ export class Resubmission {
       }
       // Whoever holds a call that its author has forgotten, as on a fork's losing branch, must speak up for it.
       const isForgotten = (presence === "forked" || next.roster.isForgotten(call)) && !isSystemCall(call);
-      const isKept = isOwn
-        ? !["$join", "$leave"].includes(call.operation)
-        : isForgotten && isTrusted && !log.self.follower;
+      const isKept = isOwn ? !["$join", "$leave"].includes(call.operation) : isForgotten && mayAdopt;
       if (isKept) found.push({ call, inDoubt: this.#mayBeSent(call) && isSameGroup, reportedLost });
     }
     log.pending.replace([...log.pending.all(), ...found].sort((a, b) => a.call.time - b.call.time));

@@ -106,16 +106,18 @@ export class Healer {
   /** Follows the advice of a lasting refusal. Says whether there was one. */
   #acceptLoss(refusals: ReadonlyMap<Pair, SyncError>): boolean {
     const advised = [...refusals].filter(([, { message }]) => message.includes("acceptDataLoss()"));
-    const servers = this.cluster.machines.filter(
-      ({ isClient, replica }) => !isClient && replica.status().role !== "follower",
-    );
-    // A replica that has never reached the group is the last choice.
-    const holders = servers.filter(({ replica }) => replica.status().role !== "joining" || replica.status().final > 0);
-    const named = (holders.length > 0 ? holders : servers).filter((machine) =>
-      advised.some(([pair]) => pair.includes(machine)),
-    );
-    const members = named.filter((machine) => this.#relays().includes(machine));
-    const candidates = members.length > 0 ? members : named;
+    const servers = this.cluster.machines
+      .map((machine) => ({ machine, ...machine.replica.status() }))
+      .filter(({ machine, role }) => !machine.isClient && role !== "follower");
+    const members = servers.filter(({ role }) => role === "member");
+    const holders = servers.filter((server) => server.members.length > 0);
+    // A member if there is one; and one that has never reached the group only as a last resort.
+    const best = [members, holders, servers].find(({ length }) => length > 0) ?? [];
+    const isAdvised = (machine: Machine): boolean =>
+      advised.some(
+        ([pair, { message }]) => best !== members || (pair.includes(machine) && !message.includes("has none left")),
+      );
+    const candidates = best.map(({ machine }) => machine).filter(isAdvised);
     if (candidates.length === 0) return false;
     const { id, replica } = this.random.pick(candidates);
     this.trace(`the operator accepts a data loss on ${id}`);

@@ -1,6 +1,6 @@
 import { exchange, send } from "noop-sync/testing";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { add, artists, group, heard, Network, open } from "../testing/network.js";
+import { add, artists, group, heard, Network, open } from "../../testing/network.js";
 
 describe("joining", () => {
   test("a founder alone makes its calls final", async () => {

@@ -2,7 +2,7 @@ import { defineApp, type Migration, openReplica, table, value } from "noop-sync"
 import { exchange, MemoryStore } from "noop-sync/testing";
 import { expect, test } from "vitest";
 import { z } from "zod";
-import { heard, Network, openAs } from "../testing/network.js";
+import { heard, Network, openAs } from "../../testing/network.js";
 
 const v1 = defineApp({
   name: "till",

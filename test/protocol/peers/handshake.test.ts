@@ -2,8 +2,8 @@ import { defineApp, type ReplicaOptions, table } from "noop-sync";
 import { exchange } from "noop-sync/testing";
 import { describe, expect, test } from "vitest";
 import { z } from "zod";
-import { concat, pack } from "../../src/protocol/wire/pack.js";
-import { group, heard, Network, openAs } from "../testing/network.js";
+import { concat, pack } from "../../../src/protocol/wire/pack.js";
+import { group, heard, Network, openAs } from "../../testing/network.js";
 
 function notes({ name = "notes", variant = "plain", version = 1, field = "text" } = {}) {
   return defineApp({

@@ -1,9 +1,9 @@
 import { openReplica, type StoreRecord, SyncError } from "noop-sync";
 import { exchange, MemoryStore, send } from "noop-sync/testing";
 import { expect, test } from "vitest";
-import { concat, pack, unpackAll } from "../../src/protocol/wire/pack.js";
-import { Random } from "../../src/testing/random.js";
-import { add, type Albums, app, Network } from "../testing/network.js";
+import { concat, pack, unpackAll } from "../../../src/protocol/wire/pack.js";
+import { Random } from "../../../src/testing/random.js";
+import { add, type Albums, app, Network } from "../../testing/network.js";
 
 const SEEDS = Number(process.env.FUZZ_SEEDS ?? 400);
 const ODD = [

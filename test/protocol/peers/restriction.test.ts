@@ -2,9 +2,9 @@ import type { Restriction } from "noop-sync";
 import { albums } from "noop-sync/apps/albums";
 import { exchange } from "noop-sync/testing";
 import { expect, test } from "vitest";
-import { decodeFrame, encodeCalls, encodeControl } from "../../src/protocol/wire/messages.js";
-import { pack } from "../../src/protocol/wire/pack.js";
-import { add, artists, group, Network, open, openAs } from "../testing/network.js";
+import { decodeFrame, encodeCalls, encodeControl } from "../../../src/protocol/wire/messages.js";
+import { pack } from "../../../src/protocol/wire/pack.js";
+import { add, artists, group, Network, open, openAs } from "../../testing/network.js";
 
 function editor(replica: string): Restriction {
   return { replica, allows: (actor) => (actor as { role: string }).role !== "admin" };

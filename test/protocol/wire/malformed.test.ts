@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { encodeCalls, encodeControl } from "../../src/protocol/wire/messages.js";
-import { concat, pack } from "../../src/protocol/wire/pack.js";
-import { add, artists, group, Network } from "../testing/network.js";
+import { encodeCalls, encodeControl } from "../../../src/protocol/wire/messages.js";
+import { concat, pack } from "../../../src/protocol/wire/pack.js";
+import { add, artists, group, Network } from "../../testing/network.js";
 
 const ADD_ARTIST = 1;
 

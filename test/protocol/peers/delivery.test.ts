@@ -1,8 +1,8 @@
 import { exchange, send } from "noop-sync/testing";
 import { describe, expect, test } from "vitest";
-import { CHUNK_BYTES, typeOf } from "../../src/protocol/wire/messages.js";
-import { idle } from "../../src/testing/wire.js";
-import { add, type Albums, artists, callsIn, group, heard, Network, open } from "../testing/network.js";
+import { CHUNK_BYTES, typeOf } from "../../../src/protocol/wire/messages.js";
+import { idle } from "../../../src/testing/wire.js";
+import { add, type Albums, artists, callsIn, group, heard, Network, open } from "../../testing/network.js";
 
 function addMany(replica: Albums, count: number): void {
   for (let n = 0; n < count; n++) add(replica, String(n).padEnd(500, "x"));

@@ -5,7 +5,7 @@ import type { Log } from "../log/log.js";
 import { compareFoundings } from "../membership/foundings.js";
 import type { Joining } from "../membership/joining.js";
 import { decide, type Decision, type Finding, type PeerSummary, type Plea } from "../membership/recovery.js";
-import type { PeerRole } from "../membership/roster.js";
+import type { PeerRole, Roster } from "../membership/roster.js";
 import { packRef, unpackRef, type Vector } from "../wire/fields.js";
 import type { Hello, Join, SnapshotPart, Sync } from "../wire/messages.js";
 import { checkHello, helloOf } from "./hello.js";
@@ -16,15 +16,17 @@ import { partsOf } from "./snapshot-transfer.js";
 /** Takes a peer from its hello to syncing, or through a join. `decide` makes each choice, and this carries it out. */
 export class Handshake {
   #transfers = 0;
-  /** The roster's revision when the peers' roles were last worked out. */
-  #reviewed = 0;
+  /** The roster when the peers' roles were last worked out. */
+  #reviewed: Pick<Roster, "revision" | "epoch">;
   #seenEpoch = 0;
 
   constructor(
     private readonly log: Log,
     private readonly peers: Peers,
     private readonly joining: Joining,
-  ) {}
+  ) {
+    this.#reviewed = { revision: 0, epoch: log.ledger.roster.epoch };
+  }
 
   /** Whether this replica can do without the other members' acknowledgements. A steward needs them to tell who is absent. */
   get isLeaf(): boolean {
@@ -73,7 +75,8 @@ export class Handshake {
     // Every peer knew this replica as another.
     const reason = new SyncError("rejoined", `${this.log.self.identity} has taken a snapshot, and will connect again.`);
     for (const each of [...this.peers.all]) this.peers.refuse(each, reason);
-    this.#reviewed = this.log.ledger.roster.revision;
+    const { revision, epoch } = this.log.ledger.roster;
+    this.#reviewed = { revision, epoch };
   }
 
   /** To be told when a peer's calls or status show that the two cannot simply go on. */
@@ -99,9 +102,11 @@ export class Handshake {
 
   /** After a change to the roster, cuts off at once the peers that are out, and starts over with those that are in. */
   reviewRoles(): void {
-    const { revision } = this.log.ledger.roster;
-    if (revision === this.#reviewed) return;
-    this.#reviewed = revision;
+    const { revision, epoch } = this.log.ledger.roster;
+    if (revision === this.#reviewed.revision) return;
+    // The epoch in a hello decides which of two sides gives way, so the other side must hear of a new one.
+    if (epoch !== this.#reviewed.epoch) for (const peer of this.peers.all) if (peer.role === "out") this.peers.repair(peer);
+    this.#reviewed = { revision, epoch };
     for (const peer of this.peers.all) this.#review(peer);
   }
 

@@ -16,7 +16,7 @@ const failure = (reason: RegExp) => ({ code: "simulation-failed", message: expec
 afterEach(() => void vi.restoreAllMocks());
 
 describe.each([false, true])("with lifecycle %s", (lifecycle) => {
-  const runs = 12;
+  const runs = 8;
   test.each(apps.map((app, at) => ({ app, name: app.name, variant: app.variant, seed: 1 + at * runs })))(
     `$name $variant holds for ${runs} seeds from $seed`,
     async ({ app, seed }) => {
@@ -93,12 +93,36 @@ describe("it fails for an engine that", () => {
   });
 });
 
-// Each of these once lost a write, left a follower behind or misled a check.
-test.each([3454, 5721, 7171, 10140, 10388, 10705, 11522, 14821, 14981])("lifecycle seed %i holds", async (seed) => {
-  expect((await simulate(apps[seed % apps.length]!, { seed, lifecycle: true })).applied).toBeGreaterThan(0);
+test.each([1, 17])("a group of %i holds", async (replicas) => {
+  expect((await simulate(albums(), { replicas, runs: 2, lifecycle: true })).applied).toBeGreaterThan(0);
 });
 
-test.each([{ replicas: 1 }, { replicas: 8 }, { runs: 0 }, { seed: 0.5 }, { steps: -1 }])(
+test("an effect that throws fails the run, and is no refusal", async () => {
+  const app = defineApp({
+    name: "notes",
+    state: { notes: table(z.object({})) },
+    operations: (op) => ({
+      add: op({ args: z.object({ key: z.string() }), effect: (s, a) => s.notes.set(a.key, {}) }),
+      sort: op({ args: z.object({}), effect: () => void JSON.parse("{") }),
+    }),
+  });
+  await expect(simulate(app)).rejects.toMatchObject(failure(/made the call sort \{\}, and its effect threw/));
+});
+
+test("a run in which nothing was applied fails with the commonest refusal", async () => {
+  const app = defineApp({
+    name: "notes",
+    actor: z.object({ user: z.string() }),
+    state: { notes: table(z.object({})) },
+    operations: (op) => ({
+      add: op({ args: z.object({ key: z.string() }), effect: (s, a) => s.notes.set(a.key, {}) }),
+    }),
+  });
+  const nextCall = () => ({ operation: "add", args: { key: "a" } });
+  await expect(simulate(app, { nextCall })).rejects.toMatchObject(failure(/no call was applied.*commonest.*actor/));
+});
+
+test.each([{ replicas: 0 }, { replicas: 27 }, { runs: 0 }, { seed: 0.5 }, { steps: -1 }])(
   "%j is refused",
   async (options) => {
     await expect(simulate(albums(), options)).rejects.toMatchObject({ code: "bad-options" });

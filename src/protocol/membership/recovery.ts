@@ -141,8 +141,10 @@ function answer(own: OwnSummary, peer: PeerSummary, theirs: Request, mayGiveWay:
   const giveWay = (lacks: boolean): Decision =>
     asking !== undefined && (asking.lacks || !lacks) ? WAIT : rejoin(own, peer, { lacks });
   const holdsTheirs = theirs.settled.every((ref) => holds(own, unpackRef(ref)));
-  if (own.founding === null || (theirs.identity !== null && !own.isMember))
-    return couldSponsor && (isOpen || !holdsTheirs) ? giveWay(!holdsTheirs) : noMember(own, peer);
+  if (own.founding === null || (theirs.identity !== null && !own.isMember)) {
+    const mustYield = isOpen || !holdsTheirs || own.epoch < theirs.epoch;
+    return couldSponsor && mustYield ? giveWay(!holdsTheirs) : noMember(own, peer);
+  }
   if (!theirs.irreconcilable && holdsTheirs) {
     const mayLose = couldSponsor && isOpen && !theirs.lacks && asking?.irreconcilable !== true;
     return mayLose && !prevails(own, peer, theirs) ? giveWay(false) : { action: "admit" };

@@ -67,8 +67,10 @@ export class Handshake {
 
   onSnapshot(peer: Peer, part: SnapshotPart): void {
     const { state, name, hello, trustsUs } = peer;
-    const snapshot = state.name === "sponsoring" ? state.download.add(part) : undefined;
-    if (state.name !== "sponsoring" || snapshot === undefined) return;
+    // A request that was sent twice is answered twice, and this replica may have made another since.
+    if (state.name !== "sponsoring" || part.admits !== state.request.identity) return;
+    const snapshot = state.download.add(part);
+    if (snapshot === undefined) return;
     const sponsor = { identity: name, via: hello?.via ?? [], trustsUs };
     // Asking again tells the peer that its snapshot will not do.
     if (!this.joining.adopt(snapshot, state.request, state.plea, sponsor)) return this.#ask(peer, state.plea);
@@ -105,7 +107,8 @@ export class Handshake {
     const { revision, epoch } = this.log.ledger.roster;
     if (revision === this.#reviewed.revision) return;
     // The epoch in a hello decides which of two sides gives way, so the other side must hear of a new one.
-    if (epoch !== this.#reviewed.epoch) for (const peer of this.peers.all) if (peer.role === "out") this.peers.repair(peer);
+    if (epoch !== this.#reviewed.epoch)
+      for (const peer of this.peers.all) if (peer.role === "out") this.peers.repair(peer);
     this.#reviewed = { revision, epoch };
     for (const peer of this.peers.all) this.#review(peer);
   }
@@ -201,7 +204,7 @@ export class Handshake {
     const snapshot = this.joining.admit(request);
     this.reviewRoles();
     this.peers.stopSyncing(peer);
-    peer.oweTransfer(partsOf(snapshot, this.#transfers++, peer.chunkBytes));
+    peer.oweTransfer(partsOf(snapshot, { admits: request.identity, transfer: this.#transfers++ }, peer.chunkBytes));
     this.peers.owe(peer);
   }
 

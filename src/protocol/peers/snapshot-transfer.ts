@@ -4,11 +4,15 @@ import { concat } from "../wire/pack.js";
 
 const MAX_SNAPSHOT_BYTES = 1024 * 1024 * 1024;
 
-/** Cuts a snapshot into frames. `transfer` numbers the snapshots that one replica sends. */
-export function* partsOf(bytes: Uint8Array, transfer: number, partBytes: number): Generator<Control, undefined> {
+/** Cuts a snapshot into frames. */
+export function* partsOf(
+  bytes: Uint8Array,
+  header: Pick<SnapshotPart, "admits" | "transfer">,
+  partBytes: number,
+): Generator<Control, undefined> {
   const parts = Math.ceil(bytes.length / partBytes);
   for (let part = 0; part < parts; part++) {
-    const body = { transfer, part, parts, bytes: bytes.slice(part * partBytes, (part + 1) * partBytes) };
+    const body = { ...header, part, parts, bytes: bytes.slice(part * partBytes, (part + 1) * partBytes) };
     yield { type: "snapshot", body };
   }
 }

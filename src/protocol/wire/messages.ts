@@ -89,7 +89,15 @@ const join = z.object({
   kept: keptCalls,
 });
 
-const snapshot = z.object({ transfer: count, part: count, parts: count, bytes: z.instanceof(Uint8Array) });
+const snapshot = z.object({
+  /** The identity in the request that it answers. */
+  admits: z.nullable(identity),
+  /** Numbers the snapshots that one replica sends. */
+  transfer: count,
+  part: count,
+  parts: count,
+  bytes: z.instanceof(Uint8Array),
+});
 
 const refusal = z.object({ code: label, message: label });
 

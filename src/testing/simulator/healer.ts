@@ -29,7 +29,7 @@ export class Healer {
     for (let interventions = 0; ; interventions++) {
       const refusals = await this.#talk();
       if (interventions === MAX_INTERVENTIONS) break;
-      const hasActed = checks.mayHaveSplit && (this.#acceptLoss(refusals) || this.#evictGhosts());
+      const hasActed = checks.mayHaveSplit && (this.#acceptLoss(refusals, interventions) || this.#evictGhosts());
       // A replica that its only peer cannot admit is told to try another.
       if (!hasActed && refusals.size === 0) break;
     }
@@ -103,8 +103,8 @@ export class Healer {
     return order.slice(1).map((machine, at) => [this.random.pick(parents(at + 1)), machine]);
   }
 
-  /** Follows the advice of a lasting refusal. Says whether there was one. */
-  #acceptLoss(refusals: ReadonlyMap<Pair, SyncError>): boolean {
+  /** Follows the advice of a lasting refusal. Where that is to try another member, it first does so a few times. */
+  #acceptLoss(refusals: ReadonlyMap<Pair, SyncError>, tries: number): boolean {
     const advised = [...refusals].filter(([, { message }]) => message.includes("acceptDataLoss()"));
     const servers = this.cluster.machines
       .map((machine) => ({ machine, ...machine.replica.status() }))
@@ -115,7 +115,9 @@ export class Healer {
     const best = [members, holders, servers].find(({ length }) => length > 0) ?? [];
     const isAdvised = (machine: Machine): boolean =>
       advised.some(
-        ([pair, { message }]) => best !== members || (pair.includes(machine) && !message.includes("has none left")),
+        ([pair, { message }]) =>
+          best !== members ||
+          (pair.includes(machine) && (tries >= MAX_INTERVENTIONS / 2 || !message.includes("has none left"))),
       );
     const candidates = best.map(({ machine }) => machine).filter(isAdvised);
     if (candidates.length === 0) return false;
@@ -133,8 +135,12 @@ export class Healer {
     const servers = live.filter(({ machine, role }) => role === "member" && !machine.isClient);
     const operator = servers.find(({ id, identity, steward }) => steward === id || steward === identity) ?? servers[0];
     if (operator === undefined) return false;
+    // A member that is waited for, under the id of a machine that is leaving, is an earlier identity of that machine.
+    const stayers = live.filter(({ id, role }) => role !== "leaving" || !operator.waitingFor.includes(id));
     const isLive = (member: string): boolean =>
-      live.some(({ id, identity }) => member === identity || (member === id && !operator.members.includes(identity)));
+      stayers.some(
+        ({ id, identity }) => member === identity || (member === id && !operator.members.includes(identity)),
+      );
     const ghosts = operator.members.filter((member) => !isLive(member));
     if (ghosts.length === 0) return false;
     this.trace(`the operator evicts ${ghosts.join()} on ${operator.id}`);

@@ -1,0 +1,60 @@
+import type { App } from "noop-sync";
+import { albums } from "noop-sync/apps/albums";
+import { courseware } from "noop-sync/apps/courseware";
+import { simulate } from "noop-sync/testing";
+import { describe, expect, test, vi } from "vitest";
+import { Lane } from "../../src/graph/lane.js";
+import { Log } from "../../src/protocol/log/log.js";
+import { Joining } from "../../src/protocol/membership/joining.js";
+import { Roster } from "../../src/protocol/membership/roster.js";
+import { search } from "./search.js";
+
+const SEEDS = Number(process.env.SIMULATOR_SEEDS ?? 600);
+const VARIANTS = ["add-wins", "remove-wins", "privilege"] as const;
+const apps = [albums, courseware].flatMap((make) => VARIANTS.map((variant) => make(variant) as App));
+const runs = Math.ceil(SEEDS / apps.length);
+
+test.each(apps.map((app, at) => ({ app, name: app.name, variant: app.variant, seed: 1 + at * runs })))(
+  `$name $variant holds for ${runs} seeds from $seed`,
+  async ({ app, seed }) => {
+    const report = await simulate(app, { seed, runs, lifecycle: true });
+    console.log(`${app.name} ${app.variant}: ${JSON.stringify(report)}`);
+    expect(Math.min(report.applied, report.blocked, report.invalidated, report.rejoins)).toBeGreaterThan(0);
+  },
+  24 * 3_600_000,
+);
+
+describe("with a safeguard taken out, the fault is found", () => {
+  const lifecycle = { runs: 400, lifecycle: true };
+
+  test("a replica forgets the sessions of calls that are not final", async () => {
+    const { record } = Log.prototype;
+    vi.spyOn(Lane.prototype, "trimSessions").mockReturnValue();
+    vi.spyOn(Log.prototype, "record").mockImplementation(function (this: Log, entry) {
+      if (entry.lane.sessions.length > this.environment.bounds.sessions) entry.lane.sessions.shift();
+      record.call(this, entry);
+    });
+    await expect(simulate(albums(), { ...lifecycle, restores: false })).rejects.toThrow(/damaged|malformed|split/);
+  });
+
+  test("a replica that is alone in its group gives way to any member", async () => {
+    const { request, adopt } = Joining.prototype;
+    const isAlone = (joining: Joining) => joining.summary().isSolitary;
+    vi.spyOn(Joining.prototype, "request").mockImplementation(function (this: Joining, sponsor, plea) {
+      const join = request.call(this, sponsor, plea);
+      return isAlone(this) ? { ...join, settled: [] } : join;
+    });
+    vi.spyOn(Joining.prototype, "adopt").mockImplementation(function (this: Joining, snapshot, join, plea, sponsor) {
+      return adopt.call(this, snapshot, join, { ...plea, wasMistaken: plea.wasMistaken || isAlone(this) }, sponsor);
+    });
+    await expect(simulate(albums(), lifecycle)).rejects.toThrow(/gave up final calls, and nobody allowed it/);
+  });
+
+  test("a member leaves at once, although it may have been appointed", async () => {
+    const { stewardship } = Roster.prototype;
+    vi.spyOn(Roster.prototype, "stewardship").mockImplementation(function (this: Roster) {
+      return { ...stewardship.call(this), restsOn: [] };
+    });
+    await expect(search("two members and a newcomer", 3)).rejects.toThrow(/leaves.*(unsettled|no steward)/);
+  });
+});

@@ -1,14 +1,16 @@
-// Writes the sample host store that every release must open. Run it once for each new format, after `npm run build`.
+// Writes the sample host store that every release must open, named after the format of its groups' records.
+// `npm run fixtures` runs it.
 import { rmSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { openReplica } from "../dist/index.js";
 import { albums } from "../dist/apps/albums/index.js";
 import { courseware } from "../dist/apps/courseware/index.js";
 import { openHost } from "../dist/host/index.js";
+import { STORE_FORMAT } from "../dist/protocol/log/self.js";
 import { sqliteHostStore } from "../dist/sqlite/index.js";
 import { exchange } from "../dist/testing/index.js";
 
-const directory = fileURLToPath(new URL("../test/fixtures/stores/host-format-1", import.meta.url));
+const directory = fileURLToPath(new URL(`../test/fixtures/stores/host-format-${STORE_FORMAT}`, import.meta.url));
 rmSync(directory, { recursive: true, force: true });
 const [library, school] = [albums(), courseware()];
 const host = await openHost({ id: "H", apps: [library, school], store: sqliteHostStore(directory) });

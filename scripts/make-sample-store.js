@@ -1,5 +1,5 @@
 // Writes the sample store of the current format to test/fixtures/stores, as a directory and as a backup.
-// Run it once for each new format, after `npm run build`, and keep the earlier samples: they must go on opening.
+// `npm run fixtures` runs it. Keep the samples of released formats: they must go on opening.
 import { execFileSync } from "node:child_process";
 import { rmSync } from "node:fs";
 import { join } from "node:path";

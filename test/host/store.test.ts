@@ -4,12 +4,12 @@ import { sqliteHostStore, sqliteStore } from "noop-sync/sqlite";
 import { storeChecks } from "noop-sync/testing";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { SqliteFile } from "../../src/sqlite/file.js";
-import { ROOT, scratchFolder } from "../cli/process.js";
-import { copyOf, plain, SAMPLE } from "../storage/sample.js";
+import { scratchFolder } from "../cli/process.js";
+import { copyOf, FORMATS, plain, SAMPLE, STORES } from "../storage/sample.js";
 import { SAM } from "../transport/peers.js";
 import { ALBUMS, COURSEWARE, hostIn, tamper } from "./single-host.js";
 
-const HOST_SAMPLE = join(ROOT, "test/fixtures/stores/host-format-1");
+const HOST_SAMPLE = join(STORES, "host-format-1");
 const RECORD = { space: "calls", key: "1", value: Uint8Array.of(1) };
 const BATCH = { clear: [], changes: [RECORD] };
 
@@ -77,8 +77,8 @@ test("it knows which groups have tentative calls, and drops one whole", async ()
   expect([again.groups(), await again.group("a").load(), await again.group("ab").load()]).toEqual([["ab"], [], [row]]);
 });
 
-test("the sample of format 1 opens whole", async () => {
-  const { host } = await hostIn(copyOf(HOST_SAMPLE));
+test.each(FORMATS)("the sample of format %i opens whole", async (format) => {
+  const { host } = await hostIn(copyOf(join(STORES, `host-format-${format}`)));
   expect(host.status().storedGroups).toBe(3);
   expect(await host.use(ALBUMS, "acme", ({ stableState }) => plain(stableState))).toEqual({
     artists: { Sam: { country: "UK" } },

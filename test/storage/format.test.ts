@@ -1,21 +1,29 @@
+import { join } from "node:path";
 import { openReplica } from "noop-sync";
 import { albums } from "noop-sync/apps/albums";
 import { sqliteStore } from "noop-sync/sqlite";
 import { expect, onTestFinished, test } from "vitest";
+import { formatOf, STORE_FORMAT } from "../../src/protocol/log/self.js";
+import { StoredRecords } from "../../src/protocol/log/stored-records.js";
+import { readSqliteStore } from "../../src/sqlite/file.js";
 import { run, scratchFolder } from "../cli/process.js";
-import { copyOf, plain, SAMPLE, SAMPLE_BACKUP, SAMPLE_STABLE_STATE, SAMPLE_STATE } from "./sample.js";
+import { copyOf, FORMATS, plain, SAMPLE_STABLE_STATE, SAMPLE_STATE, STORES } from "./sample.js";
 
-async function imported(): Promise<string> {
+async function imported(backup: string): Promise<string> {
   const directory = scratchFolder();
-  expect(await run(["import", SAMPLE_BACKUP, directory])).toMatchObject({ code: 0 });
+  expect(await run(["import", backup, directory])).toMatchObject({ code: 0 });
   return directory;
 }
 
-test.each([
-  ["store", async () => copyOf(SAMPLE)],
-  ["backup", imported],
-])("a %s of format 1 opens whole", async (_, directory) => {
-  const replica = await openReplica(albums("add-wins"), { id: "A", store: sqliteStore(await directory()) });
+const samples = FORMATS.flatMap((format) => [`format-${format}`, `format-${format}.backup`]);
+
+test.each(samples)("the sample %s opens whole, and is then of the current format", async (name) => {
+  const directory = name.endsWith(".backup") ? await imported(join(STORES, name)) : copyOf(join(STORES, name));
+  const open = () => openReplica(albums("add-wins"), { id: "A", store: sqliteStore(directory) });
+  await (await open()).close();
+  expect(formatOf(new StoredRecords(readSqliteStore(directory)), name)).toBe(STORE_FORMAT);
+
+  const replica = await open();
   onTestFinished(() => replica.close());
   expect(plain(replica.state)).toEqual(SAMPLE_STATE);
   expect(plain(replica.stableState)).toEqual(SAMPLE_STABLE_STATE);

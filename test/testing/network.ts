@@ -1,7 +1,10 @@
-import { openReplica, type Replica, type ReplicaEvents, type ReplicaOptions, type Restriction } from "noop-sync";
+import { openReplica, type Replica, type ReplicaEvents, type ReplicaOptions, type Restriction, type SyncError } from "noop-sync";
 import { albums } from "noop-sync/apps/albums";
 import { onTestFinished } from "vitest";
+import { BOUNDS, type Bounds } from "../../src/protocol/environment.js";
 import { decodeFrame, typeOf } from "../../src/protocol/wire/messages.js";
+import { open as openInstrumented } from "../../src/replica/open.js";
+import { MemoryStore } from "../../src/storage/memory.js";
 import { type AnyReplica, type End, idle, Wire } from "../../src/testing/wire.js";
 
 export const app = albums();
@@ -23,6 +26,21 @@ export function open(id: string, options: Options = {}) {
   return openAs(app, { id, ...options });
 }
 
+/** As {@link open}, for replicas whose bounded memories are smaller. */
+export function within(bounds: Partial<Bounds>): typeof open {
+  return async (id, options) => {
+    const instruments = { bounds: { ...BOUNDS, ...bounds } };
+    const replica = await openInstrumented(app as never, { id, clock, ...options }, false, instruments);
+    onTestFinished(() => replica.close().catch(() => undefined));
+    return replica as unknown as Albums;
+  };
+}
+
+/** What a backup, or a crash, would keep of a store at this moment. */
+export function backupOf(store: MemoryStore): MemoryStore {
+  return new MemoryStore(store.records());
+}
+
 /** The members of one fixed list. */
 export function group<const Ids extends readonly string[]>(ids: Ids, options: Options = {}) {
   return Promise.all(ids.map((id) => open(id, { members: ids, ...options }))) as Promise<{ [At in keyof Ids]: Albums }>;
@@ -34,6 +52,10 @@ export function add(replica: Albums, artist: string) {
 
 export function artists(replica: Albums): string[] {
   return [...replica.state.artists.keys()];
+}
+
+export function stableArtists(replica: Albums): string[] {
+  return [...replica.stableState.artists.keys()];
 }
 
 /** The events of one name, from now on. */
@@ -59,6 +81,8 @@ export function callsIn(passages: readonly Passage[]): number {
 /** Connections that stay up, in any topology, with a log of their frames. */
 export class Network {
   readonly log: Passage[] = [];
+  /** Why links were closed and not dialled again. */
+  readonly refusals: SyncError[] = [];
   private readonly links = new Map<Wire, Restriction | undefined>();
 
   /** The restriction is what `one` applies to `other`. */
@@ -94,6 +118,7 @@ export class Network {
         this.links.delete(wire);
         if (wire.cause?.code === "rejoined" || wire.cause?.code === "unreachable")
           this.link(...wire.replicas, restriction);
+        else if (wire.cause !== undefined) this.refusals.push(wire.cause);
         moved = true;
       }
     }
@@ -104,4 +129,13 @@ export class Network {
     for (const wire of this.links.keys()) wire.cut();
     await this.run();
   }
+}
+
+/** As `exchange`, between a hub and clients that it holds to their own ids. Gives the refusals, and does not throw them. */
+export async function visit(hub: AnyReplica, ...clients: AnyReplica[]): Promise<SyncError[]> {
+  const network = new Network();
+  for (const client of clients) network.link(hub, client, { replica: client.id, allows: () => true });
+  await network.run();
+  await network.cut();
+  return network.refusals;
 }

@@ -1,9 +1,11 @@
+import { readFileSync } from "node:fs";
 import { defineApp, type ReplicaOptions, table } from "noop-sync";
 import { exchange } from "noop-sync/testing";
 import { describe, expect, test } from "vitest";
 import { z } from "zod";
+import { decodeFrame } from "../../../src/protocol/wire/messages.js";
 import { concat, pack } from "../../../src/protocol/wire/pack.js";
-import { group, heard, Network, openAs } from "../../testing/network.js";
+import { add, group, heard, Network, open, openAs } from "../../testing/network.js";
 
 function notes({ name = "notes", variant = "plain", version = 1, field = "text" } = {}) {
   return defineApp({
@@ -53,6 +55,18 @@ describe("a mismatch", () => {
         { code: "mismatch", message: expect.stringContaining("wire versions differ: 2 and 3") },
       ]);
     }
+  });
+
+  test("with a released peer of wire 1 is named to both, and that peer is sent no call", async () => {
+    const a = await open("A", { members });
+    add(a, "Sam");
+    const sent: Uint8Array[] = [];
+    const connection = a.connect({ send: (frame) => sent.push(frame) > 0, close: () => undefined });
+    connection.receive(readFileSync(new URL("../../fixtures/wire/hello-1.bin", import.meta.url)));
+    await a.flush();
+    const refusal = { code: "mismatch", message: "The wire versions differ: 2 and 1. Upgrade the older side." };
+    expect(a.status()).toMatchObject({ peers: [], refusals: [refusal] });
+    expect(sent.map(decodeFrame).filter(({ type }) => type !== "hello")).toEqual([{ type: "refusal", body: refusal }]);
   });
 });
 

@@ -13,9 +13,9 @@ const next = vi.hoisted(() => ({ history: (): ReplicaOptions["history"] => true 
 // The simulator opens its replicas itself.
 vi.mock("../../src/replica/open.js", async (original) => {
   const real = await original<typeof import("../../src/replica/open.js")>();
-  const openReplica: typeof real.openReplica = (app, options) =>
-    real.openReplica(app, { ...options, history: next.history() });
-  return { ...real, openReplica };
+  const open: typeof real.open = (app, options, ...rest) =>
+    real.open(app, { ...options, history: next.history() }, ...rest);
+  return { ...real, open };
 });
 
 /** One opening of a replica, and what was seen of it from outside. */

@@ -125,7 +125,13 @@ describe("a client over HTTP", () => {
   test("cannot change the membership, as an operator can", async () => {
     const [hub] = await group("hub", "other");
     const { url } = await guarded(hub);
-    for (const route of ["DELETE /members/other", "PUT /steward", "POST /leave", "POST /rejoin"]) {
+    for (const route of [
+      "DELETE /members/other",
+      "PUT /steward",
+      "POST /leave",
+      "POST /rejoin",
+      "POST /accept-data-loss",
+    ]) {
       const [method, path] = route.split(" ");
       expect(await ask(url + path, { method, headers: bearer("admin") })).toMatchObject(failure(403, "forbidden"));
     }

@@ -1,4 +1,11 @@
-import { openReplica, type Replica, type ReplicaEvents, type ReplicaOptions, type Restriction, type SyncError } from "noop-sync";
+import {
+  openReplica,
+  type Replica,
+  type ReplicaEvents,
+  type ReplicaOptions,
+  type Restriction,
+  type SyncError,
+} from "noop-sync";
 import { albums } from "noop-sync/apps/albums";
 import { onTestFinished } from "vitest";
 import { BOUNDS, type Bounds } from "../../src/protocol/environment.js";
@@ -15,12 +22,21 @@ let now = 1_700_000_000_000;
 /** Shared by all replicas, so that turns follow the order of a test's lines. */
 export const clock = (): number => ++now;
 
-/** A replica that is closed when the test ends. */
-export const openAs: typeof openReplica = async (anyApp, options) => {
-  const replica = await openReplica(anyApp, { clock, ...options });
-  onTestFinished(() => replica.close().catch(() => undefined));
+/** Lets go of a replica that is closed sooner, since a test may open a thousand large ones. */
+function closedAtEnd<R extends Pick<Replica, "close" | "signal">>(replica: R): R {
+  const held = new Set([replica]);
+  replica.signal.addEventListener("abort", () => (replica.signal.reason.code === "closed" ? held.clear() : undefined));
+  onTestFinished(closerOf(held));
   return replica;
-};
+}
+
+function closerOf(replicas: ReadonlySet<Pick<Replica, "close">>): () => Promise<void> {
+  return async () => void (await Promise.allSettled([...replicas].map((replica) => replica.close())));
+}
+
+/** A replica that is closed when the test ends. */
+export const openAs: typeof openReplica = async (anyApp, options) =>
+  closedAtEnd(await openReplica(anyApp, { clock, ...options }));
 
 export function open(id: string, options: Options = {}) {
   return openAs(app, { id, ...options });
@@ -31,8 +47,7 @@ export function within(bounds: Partial<Bounds>): typeof open {
   return async (id, options) => {
     const instruments = { bounds: { ...BOUNDS, ...bounds } };
     const replica = await openInstrumented(app as never, { id, clock, ...options }, false, instruments);
-    onTestFinished(() => replica.close().catch(() => undefined));
-    return replica as unknown as Albums;
+    return closedAtEnd(replica) as unknown as Albums;
   };
 }
 

@@ -70,6 +70,21 @@ describe("a mismatch", () => {
   });
 });
 
+test("a peer that was presumed under an identity that it has since given up is not blamed for it", async () => {
+  const [a, b, c] = await group(["A", "B", "C"]);
+  b.rejoin();
+  await exchange(b, c);
+  const call = add(a, "Sam");
+  const network = new Network();
+  const [end] = network.link(a, b).ends;
+  expect(end.presume("B")).toBe("B");
+  await network.run();
+  expect(end.presume("B")).toMatch(/^B~/);
+  await network.chain(b, c).run();
+  expect(await call.final).toEqual({ verdict: "applied" });
+  expect([a.status().refusals, b.status().refusals]).toEqual([[], []]);
+});
+
 test("matching replicas name each other as peers while they are connected", async () => {
   const [a, b] = await group(["A", "B"]);
   const network = new Network();

@@ -43,6 +43,27 @@ test("a client does not relay, and so is not refused for having met another", as
   expect([wire.cause, artists(hub)]).toEqual([undefined, []]);
 });
 
+test.each(["before", "after"])(
+  "a client with the call of a member that is evicted %s it connects does not hold finality back",
+  async (when) => {
+    const [hub, c, d] = await group(["hub", "C", "D"]);
+    add(d, "Dan");
+    await exchange(c, d);
+    // It follows D's call, which the hub takes from no client.
+    const call = add(c, "Cy");
+    const network = new Network();
+    network.link(hub, c, editor("C"));
+    if (when === "after") await network.run();
+    hub.evict("D");
+    await network.run();
+    for (const replica of [hub, c]) {
+      expect(replica.status()).toMatchObject({ members: ["C", "hub"], tentative: 0, refusals: [] });
+      expect(artists(replica)).toEqual(["Cy"]);
+    }
+    expect(await call.final).toEqual({ verdict: "applied" });
+  },
+);
+
 test("a client cannot use the credentials of another", async () => {
   const [hub, c] = await group(["hub", "C", "D"]);
   const network = new Network();

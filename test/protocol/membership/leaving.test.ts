@@ -1,16 +1,6 @@
 import { exchange, MemoryStore, send } from "noop-sync/testing";
 import { describe, expect, test } from "vitest";
-import {
-  add,
-  type Albums,
-  artists,
-  backupOf,
-  group,
-  heard,
-  Network,
-  open,
-  stableArtists,
-} from "../../testing/network.js";
+import { add, type Albums, artists, backupOf, group, heard, open, stableArtists } from "../../testing/network.js";
 
 /** Starts a leave. `outcome` is `pending`, `left` or the code that it was rejected with. */
 function leave(replica: Albums): { outcome: string } {
@@ -125,18 +115,16 @@ describe("a leaver that needs a snapshot", () => {
   test("finishes, though it holds a call that its author has forgotten", async () => {
     const [a, b, c] = await group(["A", "B", "C"]);
     const left = leave(b);
+    await send(b, a);
     add(c, "forgotten");
-    await exchange(b, c);
+    await send(c, b);
     await c.close();
-    const network = new Network().chain(a, b);
-    // A gets the call to leave, and cannot hear more from one who has left.
-    await network.run();
-    await network.cut();
+    expect(artists(b)).toEqual(["forgotten"]);
     const wiped = await open("C", { join: true });
     add(a, "Ann");
     await exchange(a, wiped);
     await exchange(a, b);
-    expect([left.outcome, artists(b)]).toEqual(["left", stableArtists(a)]);
+    expect([left.outcome, artists(b)]).toEqual(["left", ["Ann"]]);
     await expectLive(a, b, wiped);
   });
 });

@@ -4,10 +4,12 @@ import { add, backupOf, heard, within } from "../../testing/network.js";
 
 const members = ["hub", "laptop"];
 
-/** The tests of a replica that is opened once more than `sessions`, with a write each, while finality is held back. */
+/** The tests of a replica that is opened more than `sessions` times, with a write each, while finality is held back. */
 export function testManyOpenings(sessions: number): void {
   const open = within({ sessions });
-  const CALLS = sessions + 3;
+  // A lane has room for two more: its first session, and one that stands for all that it has forgotten.
+  const OPENINGS = sessions + 3;
+  const CALLS = OPENINGS + 2;
   let stores: Promise<readonly [MemoryStore, MemoryStore]> | undefined;
 
   /** The laptop's first call is final, the hub has its second, and each of the others has an opening to itself. */
@@ -19,7 +21,7 @@ export function testManyOpenings(sessions: number): void {
     add(laptop, "second");
     await send(laptop, hub);
     await Promise.all([hub.close(), laptop.close()]);
-    for (let n = 0; n <= sessions; n++) {
+    for (let n = 0; n < OPENINGS; n++) {
       const again = await open("laptop", { store });
       add(again, `n${n}`);
       await again.close();

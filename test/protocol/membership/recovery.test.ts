@@ -177,6 +177,7 @@ describe("when it is asked for a snapshot", () => {
       refuse("unreachable"),
     ],
     ["a newcomer asks a member in turn", NEWCOMER, asks(), rejoin({ lacks: true })],
+    ["a leaver gives way to a member that contests", { isMember: false }, asks({ contested: true }), rejoin()],
     ["it gives way to final calls that it lacks", {}, asks(HAS_MORE), rejoin({ lacks: true })],
     ["it gives way to a final fork", {}, asks({ settled: [ref("B", 2, OTHER_SESSION)] }), rejoin({ lacks: true })],
     ["it gives way if its snapshot was turned down", {}, asks({ irreconcilable: true }), rejoin({ lacks: true })],

@@ -121,6 +121,7 @@ describe("copies of one call", () => {
 test.each<[string, (a: Albums, b: Albums) => unknown]>([
   ["is still a member", () => undefined],
   ["has been evicted", (a) => a.evict("B").final],
+  ["has left", (a, b) => Promise.all([b.leave(), exchange(a, b)])],
   ["has been replaced", (a, b) => (b.rejoin(), exchange(a, b))],
 ])("a backup from the middle of a join gets in, when the identity that it asks for %s", async (_, since) => {
   const store = new MemoryStore();

@@ -1,7 +1,17 @@
-import { openReplica, type Replica, type ReplicaEvents, type ReplicaOptions, type Restriction } from "noop-sync";
+import {
+  openReplica,
+  type Replica,
+  type ReplicaEvents,
+  type ReplicaOptions,
+  type Restriction,
+  type SyncError,
+} from "noop-sync";
 import { albums } from "noop-sync/apps/albums";
 import { onTestFinished } from "vitest";
+import { BOUNDS, type Bounds } from "../../src/protocol/environment.js";
 import { decodeFrame, typeOf } from "../../src/protocol/wire/messages.js";
+import { open as openInstrumented } from "../../src/replica/open.js";
+import { MemoryStore } from "../../src/storage/memory.js";
 import { type AnyReplica, type End, idle, Wire } from "../../src/testing/wire.js";
 
 export const app = albums();
@@ -12,15 +22,38 @@ let now = 1_700_000_000_000;
 /** Shared by all replicas, so that turns follow the order of a test's lines. */
 export const clock = (): number => ++now;
 
-/** A replica that is closed when the test ends. */
-export const openAs: typeof openReplica = async (anyApp, options) => {
-  const replica = await openReplica(anyApp, { clock, ...options });
-  onTestFinished(() => replica.close().catch(() => undefined));
+/** Lets go of a replica that is closed sooner, since a test may open a thousand large ones. */
+function closedAtEnd<R extends Pick<Replica, "close" | "signal">>(replica: R): R {
+  const held = new Set([replica]);
+  replica.signal.addEventListener("abort", () => (replica.signal.reason.code === "closed" ? held.clear() : undefined));
+  onTestFinished(closerOf(held));
   return replica;
-};
+}
+
+function closerOf(replicas: ReadonlySet<Pick<Replica, "close">>): () => Promise<void> {
+  return async () => void (await Promise.allSettled([...replicas].map((replica) => replica.close())));
+}
+
+/** A replica that is closed when the test ends. */
+export const openAs: typeof openReplica = async (anyApp, options) =>
+  closedAtEnd(await openReplica(anyApp, { clock, ...options }));
 
 export function open(id: string, options: Options = {}) {
   return openAs(app, { id, ...options });
+}
+
+/** As {@link open}, for replicas whose bounded memories are smaller. */
+export function within(bounds: Partial<Bounds>): typeof open {
+  return async (id, options) => {
+    const instruments = { bounds: { ...BOUNDS, ...bounds } };
+    const replica = await openInstrumented(app as never, { id, clock, ...options }, false, instruments);
+    return closedAtEnd(replica) as unknown as Albums;
+  };
+}
+
+/** What a backup, or a crash, would keep of a store at this moment. */
+export function backupOf(store: MemoryStore): MemoryStore {
+  return new MemoryStore(store.records());
 }
 
 /** The members of one fixed list. */
@@ -34,6 +67,10 @@ export function add(replica: Albums, artist: string) {
 
 export function artists(replica: Albums): string[] {
   return [...replica.state.artists.keys()];
+}
+
+export function stableArtists(replica: Albums): string[] {
+  return [...replica.stableState.artists.keys()];
 }
 
 /** The events of one name, from now on. */
@@ -59,6 +96,8 @@ export function callsIn(passages: readonly Passage[]): number {
 /** Connections that stay up, in any topology, with a log of their frames. */
 export class Network {
   readonly log: Passage[] = [];
+  /** Why links were closed and not dialled again. */
+  readonly refusals: SyncError[] = [];
   private readonly links = new Map<Wire, Restriction | undefined>();
 
   /** The restriction is what `one` applies to `other`. */
@@ -94,6 +133,7 @@ export class Network {
         this.links.delete(wire);
         if (wire.cause?.code === "rejoined" || wire.cause?.code === "unreachable")
           this.link(...wire.replicas, restriction);
+        else if (wire.cause !== undefined) this.refusals.push(wire.cause);
         moved = true;
       }
     }
@@ -104,4 +144,13 @@ export class Network {
     for (const wire of this.links.keys()) wire.cut();
     await this.run();
   }
+}
+
+/** As `exchange`, between a hub and clients that it holds to their own ids. Gives the refusals, and does not throw them. */
+export async function visit(hub: AnyReplica, ...clients: AnyReplica[]): Promise<SyncError[]> {
+  const network = new Network();
+  for (const client of clients) network.link(hub, client, { replica: client.id, allows: () => true });
+  await network.run();
+  await network.cut();
+  return network.refusals;
 }

@@ -154,7 +154,7 @@ describe("past the bound on lineage", () => {
     expect([restored.state.artists.size, restored.state.artists.has("first")]).toEqual([calls.length, false]);
   });
 
-  test("the last of a chain of sponsors gets in with a member that has heard of none of them", async () => {
+  test("the last of a chain of sponsors is no stranger to a member that has heard only of the first", async () => {
     const [a, b] = await group(["A", "B"]);
     const chain = [b];
     for (let n = 0; n <= BOUNDS.lineage; n++) {
@@ -163,8 +163,9 @@ describe("past the bound on lineage", () => {
     }
     const last = chain.at(-1)!;
     const call = add(last, "Sam");
+    const { identity } = last.status();
     await exchange(a, last);
-    expect(artists(a)).toEqual(["Sam"]);
+    expect([artists(a), last.status().identity]).toEqual([["Sam"], identity]);
     await new Network().chain(a, ...chain).run();
     expect(await call.final).toEqual({ verdict: "applied" });
     for (const replica of [a, ...chain]) {

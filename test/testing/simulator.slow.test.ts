@@ -30,11 +30,14 @@ describe("with a safeguard taken out, the fault is found", () => {
   test("a replica forgets the sessions of calls that are not final", async () => {
     const { record } = Log.prototype;
     vi.spyOn(Lane.prototype, "trimSessions").mockReturnValue();
+    vi.spyOn(Lane.prototype, "contradicts").mockImplementation(function (this: Lane, { seq, session }) {
+      return seq <= this.have && (this.sessionAt(seq) ?? session) !== session;
+    });
     vi.spyOn(Log.prototype, "record").mockImplementation(function (this: Log, entry) {
       if (entry.lane.sessions.length > this.environment.bounds.sessions) entry.lane.sessions.shift();
       record.call(this, entry);
     });
-    await expect(simulate(albums(), { ...lifecycle, restores: false })).rejects.toThrow(/damaged|malformed|split/);
+    await expect(simulate(albums(), { ...lifecycle, restores: false })).rejects.toThrow(/damaged|malformed|split|unsettled/);
   });
 
   test("a replica that is alone in its group gives way to any member", async () => {

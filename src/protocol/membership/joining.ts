@@ -1,6 +1,7 @@
 import { nameOf } from "../../graph/call.js";
 import { listed, SyncError } from "../../model/errors.js";
 import { randomToken } from "../environment.js";
+import type { Ledger } from "../log/ledger.js";
 import type { Log } from "../log/log.js";
 import type { DataLoss, Notices } from "../log/notices.js";
 import { packSnapshot, unpackSnapshot } from "../log/snapshot.js";
@@ -135,7 +136,7 @@ export class Joining {
     log.replaceLedger(next, {
       identity: identity ?? self.identity,
       former: identity === null ? self.former : former,
-      via: [sponsor.identity, ...sponsor.via].slice(0, environment.bounds.lineage),
+      via: nearestSponsors([sponsor.identity, ...sponsor.via], next, environment.bounds.lineage),
       joiningAs: null,
       announced: shortfall === undefined ? finalCount : 0,
       pledge,
@@ -147,6 +148,12 @@ export class Joining {
     if (lost !== undefined && isOverruled) this.notices.alarm(dataLost(self.identity, sponsor.identity, lost));
     return true;
   }
+}
+
+/** A peer that knows none of a replica's sponsors takes it for a stranger, so one that all members know is always kept. */
+function nearestSponsors(chain: readonly string[], { roster, engine }: Ledger, most: number): string[] {
+  const known = chain.findIndex((sponsor) => roster.joinedAt(sponsor) <= engine.finalTime);
+  return chain.filter((_, at) => (known < most ? at < most : at < most - 1 || at === known));
 }
 
 function dataLost(identity: string, sponsor: string, { missing, changed, resubmitted }: DataLoss): SyncError {

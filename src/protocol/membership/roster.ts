@@ -117,6 +117,11 @@ export class Roster {
       .map(([member]) => member));
   }
 
+  /** The time of a member's join. A founder's is below 0. */
+  joinedAt(member: string): number {
+    return this.since.get(member) ?? Infinity;
+  }
+
   /** The first members. */
   get founders(): string[] {
     return [...this.since].filter(([, since]) => since < 0).map(([member]) => member);

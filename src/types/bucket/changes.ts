@@ -51,12 +51,12 @@ export class BucketChanges {
     this.tentative.delete(uid);
   }
 
-  /** A snapshot settles calls with no event. */
+  /** A snapshot settles calls with no event, and drops those of others that the group never got. */
   onRejoin(): void {
     for (const [uid, entries] of this.tentative) {
       const known = this.explain(([...entries.values()][0] as Entry).call);
-      if (known !== undefined && known.verdict !== "applied") this.onNoOp(uid);
-      else if (known?.final !== false) this.onFinal(uid);
+      if (known?.verdict !== "applied") this.onNoOp(uid);
+      else if (known.final) this.onFinal(uid);
     }
   }
 

@@ -135,9 +135,10 @@ test("an evicted laptop returns with a week of edits", async () => {
   const [finals, noops] = [heard(a, "final"), heard(laptop, "noop")];
   await new Network().chain(a, b, laptop).run();
   expectSettled([a, b, laptop], names);
-  expect(finals.map(({ formerId, verdict }) => [formerId, verdict])).toEqual(
-    [...names.map((_, n) => [`laptop:${n + 1}`, "applied"]), [stale.id, "invalidated"]],
-  );
+  expect(finals.map(({ formerId, verdict }) => [formerId, verdict])).toEqual([
+    ...names.map((_, n) => [`laptop:${n + 1}`, "applied"]),
+    [stale.id, "invalidated"],
+  ]);
   expect(noops).toMatchObject([
     { formerId: stale.id, args: { artist: "Sam", country: "PT" }, reason: "there is no artist Sam" },
   ]);

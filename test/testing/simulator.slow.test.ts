@@ -37,7 +37,9 @@ describe("with a safeguard taken out, the fault is found", () => {
       if (entry.lane.sessions.length > this.environment.bounds.sessions) entry.lane.sessions.shift();
       record.call(this, entry);
     });
-    await expect(simulate(albums(), { ...lifecycle, restores: false })).rejects.toThrow(/damaged|malformed|split|unsettled/);
+    await expect(simulate(albums(), { ...lifecycle, restores: false })).rejects.toThrow(
+      /damaged|malformed|split|unsettled/,
+    );
   });
 
   test("a replica that is alone in its group gives way to any member", async () => {

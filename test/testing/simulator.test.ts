@@ -89,7 +89,9 @@ describe("it fails for an engine that", () => {
       if (earliest?.isLost === true) earliest.lane.stable = Math.max(earliest.lane.stable, earliest.call.seq);
       return commitStableCalls.call(this);
     });
-    await expect(simulate(albums(), { runs: 50 })).rejects.toMatchObject(failure(/was final as|had to rejoin|nobody made/));
+    await expect(simulate(albums(), { runs: 50 })).rejects.toMatchObject(
+      failure(/was final as|had to rejoin|nobody made/),
+    );
   });
 });
 

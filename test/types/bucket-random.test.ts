@@ -49,6 +49,8 @@ async function audit(
   let isComparable = true;
   replica.on("error", ({ code }) => (isComparable &&= code !== "store-failed"));
   replica.on("final", ({ uid, verdict }) => verdicts.set(uid, verdicts.get(uid) === "applied" ? "applied" : verdict));
+  // A data loss takes final entries away. The cache must follow, but only tentative entries are owed a retraction.
+  replica.on("rejoin", ({ lost }) => lost && standing.clear());
   const told = new Set<string>();
   try {
     for await (const { type, entry } of watchBucket(replica, pick, "a.*", { maxQueuedEvents })) {

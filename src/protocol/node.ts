@@ -80,7 +80,7 @@ export class Node {
     this.#resubmission = new Resubmission(log, notices, origin);
     this.#joining = new Joining(log, notices, origin, this.#resubmission);
     this.#changes = new MembershipChanges(log, origin);
-    this.#handshake = new Handshake(log, peers, this.#joining);
+    this.#handshake = new Handshake(log, peers, this.#joining, this.#changes);
     this.#statuses = new Statuses(log, notices, peers, this.#handshake);
     this.#receiver = new Receiver(log, peers, this.#handshake, this.#statuses);
     this.#sender = new Sender(log, peers, this.#handshake);
@@ -94,6 +94,10 @@ export class Node {
 
   get isLeaving(): boolean {
     return this.#log.self.leaving;
+  }
+
+  get isSteward(): boolean {
+    return this.#log.isSteward;
   }
 
   get isFollower(): boolean {
@@ -188,7 +192,7 @@ export class Node {
   /** Makes this replica's history the one that stands. Every peer is asked to compare again. */
   acceptDataLoss(): void {
     const { sponsor } = this.#peers;
-    this.#changes.acceptDataLoss(this.#handshake.seenEpoch);
+    this.#changes.acceptDataLoss();
     const reason = new SyncError("rejoined", `${this.identity} has accepted a data loss, and will connect again.`);
     // Its request to that peer no longer holds.
     if (sponsor !== undefined) this.#peers.refuse(sponsor, reason);

@@ -7,7 +7,7 @@ import { nest } from "../model/mount.js";
 import type { AnyState } from "../model/views.js";
 import type { App, StoredState } from "../policy/app.js";
 import type { Restriction } from "../protocol/peers/restriction.js";
-import { stewardCannotLeave } from "../protocol/membership/changes.js";
+import { cannotLeave } from "../protocol/membership/changes.js";
 import type { Node, Output } from "../protocol/node.js";
 import type { Intent } from "../protocol/log/intent.js";
 import { type Report, reportOf } from "../protocol/log/report.js";
@@ -196,7 +196,7 @@ export class RunningReplica {
     this.#node.membership.startLeaving();
     this.#driver.wake();
     await this.#conditions.until(() => !this.#node.isLeaving, signal);
-    if (!this.#node.isFollower) throw stewardCannotLeave();
+    if (!this.#node.isFollower) throw cannotLeave(this.#node.isSteward);
   }
 
   rejoin(): void {

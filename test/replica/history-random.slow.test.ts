@@ -4,6 +4,7 @@ import { simulate } from "noop-sync/testing";
 import { expect, test, vi } from "vitest";
 import { compiled } from "../../src/policy/app.js";
 import { Random } from "../../src/testing/random.js";
+import { Sampler } from "../../src/testing/samples.js";
 import { Sandbox } from "../../src/testing/sandbox.js";
 import { stressApp } from "../reference/stress-app.js";
 
@@ -17,6 +18,24 @@ vi.mock("../../src/replica/open.js", async (original) => {
     real.open(app, { ...options, history: next.history() }, ...rest);
   return { ...real, open };
 });
+
+/** The stress app's effects throw on purpose. They may do so in a replay, but not where the call is made. */
+function callsOf(app: unknown) {
+  const checked = compiled(app as never);
+  const sampler = new Sampler(checked);
+  return (random: Random, state: any) => {
+    for (;;) {
+      const call = sampler.draw(random, state);
+      const trial = { id: "", uid: "", origin: "", time: 0, actor: null, prepared: undefined, ...call };
+      if (
+        !Sandbox.of(checked.model, state)
+          .run(trial as never)
+          ?.startsWith("it threw")
+      )
+        return call;
+    }
+  };
+}
 
 /** One opening of a replica, and what was seen of it from outside. */
 interface Life {
@@ -76,11 +95,12 @@ function audit({ replica, states, rejoins, hasCrashed }: Life, earlier: number):
 
 test.each([albums(), stressApp])("$name: through crashes and rejoins, nothing is lost or repeated", async (app) => {
   next.history = () => true;
+  const nextCall = callsOf(app);
   const causes = new Set<string>();
   for (let seed = 1; seed <= RUNS; seed++) {
     const lives: Life[] = [];
     const onOpen = (replica: Replica) => void lives.push(follow(replica));
-    await simulate(app as never, { seed, lifecycle: true, restores: false, steps: 200, onOpen });
+    await simulate(app as never, { seed, lifecycle: true, restores: false, steps: 200, onOpen, nextCall });
     const kept = new Map<string, HistoryEntry[]>();
     const calls = new Map<number, string>();
     for (const life of lives) {
@@ -109,7 +129,7 @@ test("turned on, off and bounded at random, with restores, every state is right"
     let history: ReplicaOptions["history"];
     next.history = () => (history = random.pick([false, true, true, { maxEntries: random.int(1, 20) }]));
     const onOpen = (replica: Replica) => void (history && lives.push(follow(replica)));
-    await simulate(stressApp as never, { seed, lifecycle: true, steps: 200, onOpen });
+    await simulate(stressApp as never, { seed, lifecycle: true, steps: 200, onOpen, nextCall: callsOf(stressApp) });
     for (const life of lives)
       for (const entry of inRun(seed, () => audit(life, Infinity))) if (entry.type === "gap") causes.add(entry.cause);
   }

@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { byKey, defineApp, openReplica, table, value } from "noop-sync";
+import { byKey, defineApp, openReplica } from "noop-sync";
 import { exchange, MemoryStore, send } from "noop-sync/testing";
 import { boundedCounter, lock } from "noop-sync/types";
 import { describe, expect, test, vi } from "vitest";

@@ -1,19 +1,26 @@
 import { nameOf } from "../../graph/call.js";
 import type { Entry } from "../../graph/entry.js";
 import { clip, listed, SyncError } from "../../model/errors.js";
-import { randomToken } from "../environment.js";
+import { BOUNDS, randomToken } from "../environment.js";
 import type { Log } from "../log/log.js";
 import type { Origin } from "../origin/origin.js";
+import { UNKNOWN_FOUNDING } from "../wire/fields.js";
+import type { GroupSummary } from "./foundings.js";
 
 /** Whatever a clock or a peer says, there is room for later epochs. */
 const MAX_EPOCH = 8e15;
 
-export function stewardCannotLeave(): SyncError {
-  return new SyncError("forbidden", "The steward cannot leave; hand the role on with appointSteward first.");
+export function cannotLeave(isSteward: boolean): SyncError {
+  const steward = "The steward cannot leave; hand the role on with appointSteward first.";
+  return new SyncError("forbidden", isSteward ? steward : "The leave was called off by acceptDataLoss().");
 }
 
 /** The changes to the roster that an app asks for. Each throws if it is not allowed. */
 export class MembershipChanges {
+  /** What peers have shown since this replica opened: the latest epoch, and the latest foundings but its own. */
+  #seenEpoch = 0;
+  #seenFoundings: readonly string[] = [];
+
   constructor(
     private readonly log: Log,
     private readonly origin: Origin,
@@ -37,7 +44,7 @@ export class MembershipChanges {
   startLeaving(): void {
     const { self, isSteward } = this.log;
     if (self.follower || self.leaving) return;
-    if (isSteward) throw stewardCannotLeave();
+    if (isSteward) throw cannotLeave(true);
     this.log.updateSelf({ leaving: true });
   }
 
@@ -57,16 +64,41 @@ export class MembershipChanges {
     if (log.isMember && isKnown) this.origin.submitSystem("$leave", {});
   }
 
-  /** Declares that this replica's history stands. `seenEpoch` is the latest epoch that a peer has shown. */
-  acceptDataLoss(seenEpoch: number): void {
+  /** To be told of each peer's hello. */
+  noteGroup({ epoch, founding }: GroupSummary): void {
+    this.#seenEpoch = Math.max(this.#seenEpoch, epoch);
+    if (founding === null || founding === this.log.ledger.roster.founding) return;
+    this.#seenFoundings = [...new Set([founding, ...this.#seenFoundings])].slice(0, BOUNDS.lineage);
+  }
+
+  /** Declares that this replica's history stands, against its own group and the others that it has met. */
+  acceptDataLoss(): void {
     const { log } = this;
     const { self, ledger, environment } = log;
+    const { founding, isAlone, superseded } = ledger.roster;
+    const others = [...this.#seenFoundings];
+    if (others.length === 0 && (founding === null || isAlone)) others.push(UNKNOWN_FOUNDING);
     if (self.leaving) log.updateSelf({ leaving: false });
-    if (!log.isMember && !self.follower) this.#refound();
+    if (!log.isMember && !self.follower) {
+      this.#refound();
+      if (founding !== null) others.unshift(founding);
+    }
     this.#requireMember("accept a data loss");
     // An acceptance that was lost with the store must not tie with this one, so the epoch follows the clock.
-    const epoch = Math.max(Math.floor(environment.clock()) || 0, seenEpoch, ledger.roster.epoch);
-    this.origin.submitSystem("$accept", { epoch: Math.max(Math.min(epoch, MAX_EPOCH), ledger.roster.epoch) + 1 });
+    this.#accept(Math.max(Math.floor(environment.clock()) || 0, this.#seenEpoch), [...others, ...superseded]);
+  }
+
+  /** To be told of each peer that is admitted. The first from another group shows which group a wiped server replaces. */
+  noteAdmitted({ founding, alone }: GroupSummary): void {
+    const { roster } = this.log.ledger;
+    const others = roster.superseded.filter((each) => each !== UNKNOWN_FOUNDING);
+    if (founding !== null && founding !== roster.founding && !alone && others.length < roster.superseded.length)
+      if (this.log.isMember) this.#accept(0, [founding, ...others]);
+  }
+
+  #accept(least: number, foundings: readonly string[]): void {
+    const epoch = Math.max(Math.min(least, MAX_EPOCH), this.log.ledger.roster.epoch) + 1;
+    this.origin.submitSystem("$accept", { epoch, superseded: [...new Set(foundings)].slice(0, BOUNDS.lineage) });
   }
 
   /** For a wiped server that waits to join, or one that has left a group which is gone: there is nobody to admit it. */

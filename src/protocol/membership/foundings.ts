@@ -1,8 +1,19 @@
 import { nameOf } from "../../graph/call.js";
+import { UNKNOWN_FOUNDING } from "../wire/fields.js";
 import type { Hello } from "../wire/messages.js";
 
 /** What a replica's hello says of the group that it belongs to. */
-export type GroupSummary = Pick<Hello, "identity" | "founding" | "alone" | "hosted" | "founders" | "epoch">;
+export type GroupSummary = Pick<
+  Hello,
+  "identity" | "founding" | "alone" | "hosted" | "founders" | "epoch" | "superseded"
+>;
+
+/** Whether one group has accepted the loss of another's history. An acceptance says nothing about any other group. */
+export function supersedes(one: GroupSummary, other: GroupSummary): boolean {
+  const isMeant = (founding: string): boolean =>
+    founding === UNKNOWN_FOUNDING ? !other.alone : founding === other.founding || other.superseded.includes(founding);
+  return one.epoch > other.epoch && one.superseded.some(isMeant);
+}
 
 /**
  * Whether two replicas are of one group and, if their foundings differ, whose stands. `hasMembersName` says that this
@@ -15,9 +26,10 @@ export function compareFoundings(
   if (own.founding === null) return "theirs";
   if (peer.founding === null) return "ours";
   if (own.founding === peer.founding) return "same";
-  // A server that was wiped has accepted that. Its old group knows it by name, and any other group refuses it.
-  if (peer.epoch > own.epoch && peer.hasMembersName) return "theirs";
-  if (own.epoch > peer.epoch) return "ours";
+  // A wiped server that has yet to meet its old group is known there by name, and any other group refuses it.
+  const named = peer.superseded.filter((founding) => founding !== UNKNOWN_FOUNDING || peer.hasMembersName);
+  if (supersedes({ ...peer, superseded: named }, own)) return "theirs";
+  if (supersedes(own, peer)) return "ours";
   if (own.hosted !== null && peer.hosted !== null) {
     // Hosts may found one group twice. Final calls cannot be made again, so the founding that has more stands.
     if (own.hosted !== peer.hosted) return own.hosted > peer.hosted ? "ours" : "theirs";

@@ -90,7 +90,7 @@ export class Joining {
   }
 
   /** Makes the asker a member, unless it only follows, and gives its snapshot. Throws `limit` if the group is full. */
-  admit({ identity, former, namesakes, kept }: Join): Uint8Array {
+  admit({ identity, former, namesakes, kept }: Join, asker: string): Uint8Array {
     const { ledger, self } = this.log;
     const { roster } = ledger;
     if (identity !== null && !roster.knows(identity)) {
@@ -100,6 +100,9 @@ export class Joining {
         throw new SyncError("limit", `The group is full, at ${MAX_MEMBERS} members.`);
       this.origin.submitSystem("$join", { member: identity, replaces: retired, kept });
     }
+    // It has left, and a restore has lost that call.
+    if (identity === null && roster.members.has(asker) && this.log.isMember)
+      this.origin.submitSystem("$evict", { member: asker });
     this.log.noteSent();
     return packSnapshot(ledger);
   }
@@ -108,7 +111,7 @@ export class Joining {
    * Goes on from the snapshot that answers a request, unless that would take a final verdict back and nothing allows
    * it. Says whether it did. Throws `malformed`, with nothing changed, if the snapshot is damaged.
    */
-  adopt(snapshot: Uint8Array, { identity, former }: Join, { wasMistaken }: Plea, sponsor: Sponsor): boolean {
+  adopt(snapshot: Uint8Array, { identity, former }: Join, plea: Plea, sponsor: Sponsor): boolean {
     const { log } = this;
     const { self, ledger, environment, finalCount } = log;
     const next = unpackSnapshot(log, snapshot);
@@ -120,8 +123,9 @@ export class Joining {
       return false;
     }
     const shortfall = shortfallOf(ledger, self.pledge, next);
-    const isOverruled = next.roster.epoch > ledger.roster.epoch;
-    const mayLose = isOverruled || wasMistaken || this.#wantsSnapshot || next.migratedAt > ledger.migratedAt;
+    const isRelated = plea.isOverruled || next.roster.founding === ledger.roster.founding;
+    const isOverruled = isRelated && next.roster.epoch > ledger.roster.epoch;
+    const mayLose = isOverruled || plea.wasMistaken || this.#wantsSnapshot || next.migratedAt > ledger.migratedAt;
     if (shortfall !== undefined && !mayLose) {
       this.#irreconcilable.add(sponsor.identity);
       return false;
@@ -130,7 +134,7 @@ export class Joining {
     const resubmitted = this.resubmission.collect(next, sponsor.trustsUs && identity !== null, shortfall);
     const lost = shortfall && {
       ...shortfall,
-      resubmitted,
+      resubmitted: identity === null ? 0 : resubmitted,
       stableState: log.app.model.present(ledger.engine.replay.stableState),
     };
     log.replaceLedger(next, {

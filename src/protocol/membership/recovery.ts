@@ -3,7 +3,7 @@ import type { Lane } from "../../graph/lane.js";
 import type { ErrorCode } from "../../model/errors.js";
 import { unpackRef } from "../wire/fields.js";
 import type { Join, Sync } from "../wire/messages.js";
-import { compareFoundings, type GroupSummary } from "./foundings.js";
+import { compareFoundings, type GroupSummary, supersedes } from "./foundings.js";
 import type { PeerRole } from "./roster.js";
 
 /** What a peer's calls, statuses or snapshot have shown, after its sync had shown nothing. */
@@ -75,6 +75,9 @@ const WAIT: Decision = { action: "wait" };
 export function decide(own: OwnSummary, peer: PeerSummary): Decision {
   const founding = compareFoundings(own, peer);
   if (founding === "unrelated") return unrelated(own, peer);
+  const sharesEpochs = founding === "same" || supersedes(own, peer) || supersedes(peer, own);
+  if (!sharesEpochs && own.epoch !== peer.epoch)
+    return decide({ ...own, epoch: 0 }, { ...peer, epoch: 0, request: peer.request && { ...peer.request, epoch: 0 } });
   if (peer.request !== undefined) return answer(own, peer, peer.request, founding !== "ours");
   if (own.finding?.kind === "conflict") return contest(own, peer, own.finding.forked);
   if (own.finding?.kind === "stale") return rejoin(own, peer);
@@ -186,7 +189,7 @@ function unrelated(own: OwnSummary, peer: PeerSummary): Decision {
     "mismatch",
     `The foundings differ: ${has(own)} and ${has(peer)}. They belong to different groups. To join the other, ` +
       "start one again with an empty store; a fixed list must be in one order everywhere. If one was the group's " +
-      "only server and was wiped, restore it from a backup or call acceptDataLoss() on it.",
+      "only server and was wiped, restore it from a backup, or call acceptDataLoss() on it now that it has met the other.",
   );
 }
 

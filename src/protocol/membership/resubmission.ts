@@ -145,7 +145,7 @@ export class Resubmission {
     const operation = app.model.operations.get(call.operation);
     if (operation === undefined || self.follower) {
       const { reason } = call.args;
-      return handBack(call.operation === DROPPED && typeof reason === "string" ? reason : "the group never got it");
+      return handBack(call.operation === DROPPED && typeof reason === "string" ? reason : "the group does not have it");
     }
     try {
       operation.checkSent(call.args);

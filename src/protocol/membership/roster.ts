@@ -2,7 +2,7 @@ import * as z from "zod/mini";
 import { type Call, nameOf, type Ref } from "../../graph/call.js";
 import type { Place } from "../../graph/copies.js";
 import { compareText, hashData } from "../../model/data.js";
-import { count, identity, isAmong, label, packedRef, type PackedRef, seq } from "../wire/fields.js";
+import { count, identity, isAmong, label, packedRef, type PackedRef, seq, superseded } from "../wire/fields.js";
 import type { MembershipArgs } from "../wire/system-calls.js";
 
 const departure = z.object({
@@ -26,6 +26,7 @@ export const rosterSchema = z.object({
   appointedBy: z._default(z.nullable(z.tuple([identity, seq])), null),
   term: count,
   epoch: z._default(count, 0),
+  superseded: z._default(superseded, []),
 });
 
 export type Departure = z.infer<typeof departure>;
@@ -43,6 +44,7 @@ const EMPTY: Saved = {
   appointedBy: null,
   term: 0,
   epoch: 0,
+  superseded: [],
 };
 
 /** Who is in the group, by the calls received so far. An identity that has departed never comes back. */
@@ -53,6 +55,8 @@ export class Roster {
   term: number;
   /** When the group last accepted a data loss, or 0. Of two histories that cannot be merged, the later epoch stands. */
   epoch: number;
+  /** The other foundings that this epoch stands against. */
+  superseded: string[];
   /** Grows with every change. */
   revision = 0;
   private appointed: string | null;
@@ -69,6 +73,7 @@ export class Roster {
     this.appointedBy = saved.appointedBy;
     this.term = saved.term;
     this.epoch = saved.epoch;
+    this.superseded = saved.superseded;
   }
 
   /** A new group. Replicas that start from the same list, with no `token`, are in the same one. */
@@ -178,7 +183,9 @@ export class Roster {
         [this.appointed, this.appointedBy, this.term] = [member, [call.origin, call.seq], term];
       }
     } else if (call.operation === "$accept") {
-      this.epoch = Math.max(this.epoch, (call.args as MembershipArgs<"$accept">).epoch);
+      const { epoch, superseded } = call.args as MembershipArgs<"$accept">;
+      if (epoch > this.epoch || (epoch === this.epoch && superseded.join() < this.superseded.join()))
+        [this.epoch, this.superseded] = [epoch, superseded];
     }
     this.revision++;
   }
@@ -193,7 +200,7 @@ export class Roster {
   }
 
   save(): Saved {
-    const { founding, appointed, appointedBy, term, epoch } = this;
+    const { founding, appointed, appointedBy, term, epoch, superseded } = this;
     return {
       founding,
       members: [...this.members],
@@ -203,6 +210,7 @@ export class Roster {
       appointedBy,
       term,
       epoch,
+      superseded,
     };
   }
 

@@ -2,6 +2,7 @@ import { nameOf } from "../../graph/call.js";
 import type { Lane } from "../../graph/lane.js";
 import { assert, SyncError } from "../../model/errors.js";
 import type { Log } from "../log/log.js";
+import type { MembershipChanges } from "../membership/changes.js";
 import { compareFoundings } from "../membership/foundings.js";
 import type { Joining } from "../membership/joining.js";
 import { decide, type Decision, type Finding, type PeerSummary, type Plea } from "../membership/recovery.js";
@@ -18,12 +19,12 @@ export class Handshake {
   #transfers = 0;
   /** The roster when the peers' roles were last worked out. */
   #reviewed: Pick<Roster, "revision" | "epoch">;
-  #seenEpoch = 0;
 
   constructor(
     private readonly log: Log,
     private readonly peers: Peers,
     private readonly joining: Joining,
+    private readonly changes: MembershipChanges,
   ) {
     this.#reviewed = { revision: 0, epoch: log.ledger.roster.epoch };
   }
@@ -33,17 +34,12 @@ export class Handshake {
     return this.peers.isLeaf && !this.log.isSteward;
   }
 
-  /** The latest epoch that a peer has shown. */
-  get seenEpoch(): number {
-    return this.#seenEpoch;
-  }
-
   onHello(peer: Peer, hello: Hello): void {
     checkHello(helloOf(this.log, false), peer, hello);
     // A peer that was presumed may have rejoined since.
     if (peer.name !== hello.identity) this.peers.stopSyncing(peer);
     peer.greet(hello, false);
-    this.#seenEpoch = Math.max(this.#seenEpoch, hello.epoch);
+    this.changes.noteGroup(hello);
     peer.setRole(this.#roleOf(peer));
     this.#carryOut(peer, {});
     peer.oweSync();
@@ -201,7 +197,8 @@ export class Handshake {
 
   #admit(peer: Peer, request: Join): void {
     this.peers.stopAsking(peer);
-    const snapshot = this.joining.admit(request);
+    this.changes.noteAdmitted(this.#summaryOf(peer));
+    const snapshot = this.joining.admit(request, peer.name);
     this.reviewRoles();
     this.peers.stopSyncing(peer);
     peer.oweTransfer(partsOf(snapshot, { admits: request.identity, transfer: this.#transfers++ }, peer.chunkBytes));

@@ -29,6 +29,7 @@ export function helloOf({ app, self, environment, ledger: { roster, engine } }: 
     hosted: environment.isHosted ? engine.finalCount : null,
     founders: environment.isHosted ? roster.founders : [],
     epoch: roster.epoch,
+    superseded: roster.superseded,
     via: self.via,
     maxFrameBytes: environment.maxFrameBytes,
     again,

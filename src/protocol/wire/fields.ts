@@ -12,6 +12,10 @@ export const count = z.int().check(z.gte(0));
 export const seq = z.int().check(z.gte(1));
 export const label = z.string().check(z.maxLength(2000));
 export const lineage = z.array(identity).check(z.maxLength(BOUNDS.lineage));
+/** Stands for the founding of a wiped server's old group, until it meets that group. */
+export const UNKNOWN_FOUNDING = "*";
+/** The foundings that a group has replaced by accepting a data loss. */
+export const superseded = z.array(label).check(z.maxLength(BOUNDS.lineage));
 export const packedRef = z.tuple([identity, seq, count]);
 export const MAX_KEPT = 1000;
 /** The calls that a rejoining replica has of its own: the last of each session. */

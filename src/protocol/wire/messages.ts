@@ -1,7 +1,7 @@
 import * as z from "zod/mini";
 import { SyncError } from "../../model/errors.js";
 import { checked, fast, parseWith } from "../../model/schema.js";
-import { count, identity, keptCalls, label, lineage, packedRef, vector } from "./fields.js";
+import { count, identity, keptCalls, label, lineage, packedRef, superseded, vector } from "./fields.js";
 import { concat, pack, unpack, unpackAll } from "./pack.js";
 
 export const WIRE_VERSION = 2;
@@ -29,6 +29,7 @@ const hello = z.object({
   founders: z.array(identity),
   /** Grows each time its group accepts a data loss. */
   epoch: count,
+  superseded,
   /** Who admitted it, who admitted them, and so on. */
   via: lineage,
   /** The largest frame that it takes. */

@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
 import { DROPPED } from "../../graph/call.js";
-import { count, identity, keptCalls, label } from "./fields.js";
+import { count, identity, keptCalls, label, superseded } from "./fields.js";
 
 /** The calls that change who is in the group. They take effect on arrival, and cannot lose. */
 const MEMBERSHIP_CALLS = {
@@ -8,7 +8,7 @@ const MEMBERSHIP_CALLS = {
   $leave: z.object({}),
   $evict: z.object({ member: identity }),
   $steward: z.object({ member: identity, term: count }),
-  $accept: z.object({ epoch: count }),
+  $accept: z.object({ epoch: count, superseded }),
 };
 
 export type MembershipArgs<Name extends keyof typeof MEMBERSHIP_CALLS> = z.infer<(typeof MEMBERSHIP_CALLS)[Name]>;

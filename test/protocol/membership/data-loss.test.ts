@@ -1,5 +1,5 @@
 // A group's only server loses data, and its devices, which it holds to their own ids, have later calls.
-import { exchange, MemoryStore } from "noop-sync/testing";
+import { exchange, MemoryStore, send } from "noop-sync/testing";
 import { describe, expect, test } from "vitest";
 import { BOUNDS } from "../../../src/protocol/environment.js";
 import {
@@ -7,6 +7,7 @@ import {
   type Albums,
   artists,
   backupOf,
+  group,
   heard,
   Network,
   open,
@@ -176,4 +177,60 @@ test.each([
   expect(rejoins).toMatchObject([{ lost: { missing: { phone: BOUNDS.outcomes + 1 }, resubmitted } }]);
   expect(errors).toMatchObject([{ code: "data-lost" }]);
   expect([hub.stableState.artists.size, hub.stableState.artists.has("n0")]).toEqual([resubmitted, history]);
+});
+
+describe("an acceptance", () => {
+  test("gives a group no hold over a replica that was never of it", async () => {
+    const [hub, solo] = [await open("hub"), await open("solo")];
+    await exchange(hub, await open("phone", { join: true }));
+    await hub.acceptDataLoss();
+    await add(solo, "Sam").final;
+    await expect(exchange(hub, solo)).rejects.toMatchObject({ code: "mismatch" });
+    expect(stableArtists(solo)).toEqual(["Sam"]);
+  });
+
+  test("of a wiped server holds for the first old group that it meets, and for no other", async () => {
+    const [ours, theirs] = [await beforeTheLoss(), await beforeTheLoss()];
+    const hub = await open("hub");
+    heard(ours.phone, "error");
+    await hub.acceptDataLoss();
+    expect(await visit(hub, ours.phone)).toEqual([]);
+    expect(await visit(hub, theirs.tablet)).toMatchObject([{ code: "mismatch" }]);
+    expect(stableArtists(theirs.tablet)).toEqual(["Hub", "Old", "Sam", "Tab"]);
+  });
+
+  test("lets a server under a new id take over the group that it has met", async () => {
+    const [{ phone }, hub] = [await beforeTheLoss(), await open("hub2", { join: true })];
+    heard(phone, "error");
+    await visit(hub, phone);
+    await hub.acceptDataLoss();
+    expect(await visit(hub, phone)).toEqual([]);
+    expect(stableArtists(hub)).toEqual(["Kim", "Old", "Sam"]);
+  });
+
+  test("calls a leave off, and the others follow although they have seen the leave", async () => {
+    const [a, b] = await group(["A", "B"]);
+    const leaving = b.leave().catch((error: unknown) => error);
+    await send(b, a);
+    heard(a, "error");
+    await b.acceptDataLoss();
+    expect(await leaving).toMatchObject({ code: "forbidden" });
+    await exchange(a, b);
+    expect([a.status().members, b.status().members]).toEqual([
+      ["A", "B"],
+      ["A", "B"],
+    ]);
+  });
+
+  test("does not bring back a device that left after the backup", async () => {
+    const { hub: old, phone, tablet, backup } = await beforeTheLoss();
+    await Promise.all([phone.leave(), visit(old, phone, tablet)]);
+    const hub = await open("hub", { store: backup });
+    const rejoins = heard(phone, "rejoin");
+    for (const device of [phone, tablet]) heard(device, "error");
+    await hub.acceptDataLoss();
+    await visit(hub, phone, tablet);
+    expect(hub.status()).toMatchObject({ members: ["hub", "tablet"], tentative: 0 });
+    expect(rejoins).toMatchObject([{ lost: { resubmitted: 0 } }]);
+  });
 });

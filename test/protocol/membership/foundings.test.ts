@@ -21,14 +21,27 @@ test.each<[string, Side, Side, Verdict]>([
   ["two groups with the same ids", { knowsOther: true }, { knowsOther: true }, "unrelated"],
   ["two founders alone", { alone: true }, { alone: true }, "unrelated"],
   ["a wiped member that has founded a group", { knowsOther: true }, { alone: true }, "ours"],
-  ["a wiped server that has accepted the loss", { alone: true, epoch: 1 }, { knowsOther: true }, "ours"],
-  ["such a server, once others have joined it", { epoch: 1 }, { knowsOther: true }, "ours"],
+  [
+    "a wiped server that has accepted the loss",
+    { alone: true, epoch: 1, superseded: ["*"] },
+    { knowsOther: true },
+    "ours",
+  ],
+  ["such a server, once others have joined it", { epoch: 1, superseded: ["*"] }, { knowsOther: true }, "ours"],
+  ["a server under a new id that has met its old group", { epoch: 1, superseded: ["by B"] }, {}, "ours"],
+  ["two groups that replace one", { epoch: 2, superseded: ["x"] }, { epoch: 1, superseded: ["x"] }, "ours"],
+  ["an acceptance that was about another group", { epoch: 1, superseded: ["x"] }, { knowsOther: true }, "unrelated"],
   ["a server that is wiped after an acceptance", { epoch: 1, knowsOther: true }, { alone: true }, "ours"],
   ["hosts, of which one has more final calls", { hosted: 2 }, { hosted: 3 }, "theirs"],
   ["hosts, of which one waits for the other", { hosted: 0, founders: ["A", "B"] }, { hosted: 0 }, "theirs"],
   ["hosts that wait for each other", { hosted: 0, founders: ["B"] }, { hosted: 0, founders: ["A"] }, "ours"],
   ["hosts that are alike", { hosted: 1 }, { hosted: 1 }, "ours"],
-  ["hosts, of which the lesser has accepted a loss", { hosted: 1, epoch: 1 }, { hosted: 9, knowsOther: true }, "ours"],
+  [
+    "hosts, of which the lesser has accepted a loss",
+    { hosted: 1, epoch: 1, superseded: ["by B"] },
+    { hosted: 9, knowsOther: true },
+    "ours",
+  ],
   ["a host and a plain replica", { hosted: 5 }, {}, "unrelated"],
 ])("both ends agree on %s", (_, a, b, verdict) => {
   expect([compare(["A", a], ["B", b]), compare(["B", b], ["A", a])]).toEqual([verdict, MIRRORED[verdict]]);
@@ -36,7 +49,7 @@ test.each<[string, Side, Side, Verdict]>([
 
 test.each<[string, Side]>([
   ["a founder alone", { alone: true }],
-  ["a group that has accepted a loss", { epoch: 1 }],
+  ["a group that has accepted a loss", { epoch: 1, superseded: ["*"] }],
 ])("a group refuses %s whom it does not know by name", (_, stranger) => {
   expect(compare(["A", {}], ["B", stranger])).toBe("unrelated");
 });

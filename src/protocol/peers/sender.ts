@@ -125,8 +125,8 @@ export class Sender {
     const hasNews = owed.isUrgent || owed.stable.size > 0 || (absent !== undefined && absent !== progress.toldAbsent);
     if (!hasNews && acks.length === 0) return;
     const body: Status = [[], acks, [], engine.finalCount, engine.replay.digest, this.handshake.isLeaf];
-    // A head that the peer has shown need not be named.
-    engine.dag.heads.forEach((seq, lane) => seq > progress.has(lane) && body[0].push(packRef(lane.refAt(seq))));
+    // A head that the peer has shown need not be named. One that it is past may be on another branch of a fork.
+    engine.dag.heads.forEach((seq, lane) => seq !== progress.has(lane) && body[0].push(packRef(lane.refAt(seq))));
     for (const lane of owed.stable) body[2].push([lane.origin, lane.stable]);
     if (absent !== progress.toldAbsent) body.push(absent ?? null);
     this.peers.send(peer, { type: "status", body });

@@ -4,7 +4,7 @@ import { exchange } from "noop-sync/testing";
 import { expect, test } from "vitest";
 import { decodeFrame, encodeCalls, encodeControl } from "../../../src/protocol/wire/messages.js";
 import { pack } from "../../../src/protocol/wire/pack.js";
-import { add, artists, group, Network, open, openAs } from "../../testing/network.js";
+import { add, artists, group, Network, open, openAs, visit } from "../../testing/network.js";
 
 function editor(replica: string): Restriction {
   return { replica, allows: (actor) => (actor as { role: string }).role !== "admin" };
@@ -138,4 +138,18 @@ test("a wiped hub takes no snapshot from a client", async () => {
   await network.run();
   expect(wire.cause).toMatchObject(forbidden(/cannot do so through the client/));
   expect([artists(wiped), artists(client)]).toEqual([[], ["Sam"]]);
+});
+
+test("a client that alone holds a wiped member's calls learns of the fork on a connection that is already up", async () => {
+  const members = ["A", "B", "C"];
+  const [lost, b, client] = await group(members);
+  for (const artist of ["Sam", "Kim"]) add(lost!, artist);
+  await visit(lost!, client!);
+  const network = new Network();
+  network.link(b!, client!, { replica: "C", allows: () => true });
+  await network.run();
+  const a = await open("A", { members });
+  const call = add(a, "New");
+  await network.chain(a, b!).run();
+  expect([call.verdict, a.status().tentative]).toEqual(["applied", 0]);
 });

@@ -21,6 +21,7 @@ export interface HostFlags extends PortFlags, NatsFlags {
   readonly idleMs?: number;
   readonly maxOpenGroups?: number;
   readonly evictAfterMs?: number;
+  readonly maxAbsenceMs?: number;
 }
 
 async function loadPlacement(path: string | undefined): Promise<HostOptions["placement"]> {
@@ -35,7 +36,7 @@ async function loadPlacement(path: string | undefined): Promise<HostOptions["pla
 
 /** Runs a host until a signal stops it. */
 export async function runHost(flags: HostFlags): Promise<void> {
-  const { id, hosts, copies, idleMs, maxOpenGroups, evictAfterMs, data } = flags;
+  const { id, hosts, copies, idleMs, maxOpenGroups, evictAfterMs, maxAbsenceMs, data } = flags;
   const options = listenOptionsOf(flags, { host: id });
   const { logger } = options;
   const apps = await Promise.all(flags.app.map((app) => loadApp(app, flags.policy)));
@@ -45,7 +46,7 @@ export async function runHost(flags: HostFlags): Promise<void> {
   // SQLite is native code, which a host in memory need not load.
   const store = data === undefined ? undefined : (await import("../sqlite/host-store.js")).sqliteHostStore(data);
   const host = await openHost({
-    ...{ id, apps, store, hosts, copies, placement, nats, idleMs, maxOpenGroups, evictAfterMs },
+    ...{ id, apps, store, hosts, copies, placement, nats, idleMs, maxOpenGroups, evictAfterMs, maxAbsenceMs },
     history: historyOf(flags),
     onError: ({ code, message }, group) =>
       logger[PEER_FAULTS.has(code) ? "warn" : "error"]({ code, group: group && keyOf(group) }, message),

@@ -88,6 +88,7 @@ withServerFlags(program.command("serve"))
     "as the steward, evict a member that holds finality back this long",
     wholeNumber(2 ** 50),
   )
+  .option("--max-absence-ms <ms>", "forget a departed member after this long (default: 30 days)", wholeNumber(2 ** 50))
   .action(async (flags: ServeFlags) => exitWith((await import("./serve.js")).serve(flags)));
 
 withServerFlags(program.command("host"))
@@ -106,6 +107,7 @@ withServerFlags(program.command("host"))
     "as a group's steward, evict a member that holds finality back this long",
     wholeNumber(2 ** 50),
   )
+  .option("--max-absence-ms <ms>", "forget a departed member after this long (default: 30 days)", wholeNumber(2 ** 50))
   .action(async (flags: HostFlags) => (await import("./host.js")).runHost(flags));
 
 program

@@ -24,6 +24,7 @@ export interface ServeFlags extends PortFlags, NatsFlags {
   readonly mirror?: string;
   readonly tlsCa?: string;
   readonly evictAfterMs?: number;
+  readonly maxAbsenceMs?: number;
 }
 
 /** Logs why a peer cannot be reached once, and again only when the reason changes. */
@@ -42,7 +43,7 @@ function keepDialling(replica: Replica, peer: string, options: NodeDialOptions, 
 
 /** Runs one replica until a signal stops it. Gives the exit code: 1 if its store failed. */
 export async function serve(flags: ServeFlags): Promise<number> {
-  const { id, members, follow, group, actor, evictAfterMs } = flags;
+  const { id, members, follow, group, actor, evictAfterMs, maxAbsenceMs } = flags;
   const { token, heartbeatMs, peer: peers = [], natsPeer = [] } = flags;
   const options = listenOptionsOf(flags, { replica: id });
   const [{ logger }, ca] = [options, readPem(flags.tlsCa)];
@@ -52,7 +53,18 @@ export async function serve(flags: ServeFlags): Promise<number> {
   // SQLite is native code, which a replica in memory need not load.
   const store = flags.data === undefined ? undefined : (await import("../sqlite/store.js")).sqliteStore(flags.data);
   const history = historyOf(flags);
-  const replica = await openReplica(app, { id, members, join, follow, group, actor, store, history, evictAfterMs });
+  const replica = await openReplica(app, {
+    id,
+    members,
+    join,
+    follow,
+    group,
+    actor,
+    store,
+    history,
+    evictAfterMs,
+    maxAbsenceMs,
+  });
   try {
     const stopped = stopRequested(replica.signal);
     if (flags.acceptDataLoss === true) {

@@ -2,7 +2,7 @@ import { DirectedGraph } from "graphology";
 import type { Data, DataObject } from "../model/data.js";
 import { inRange } from "../model/tree.js";
 import { type Block, blockSet } from "../policy/blocks.js";
-import { type Fate, idOf, labelOf, uidOf } from "./call.js";
+import { type Fate, idOf, labelOf, latenessOf, uidOf } from "./call.js";
 import type { Access } from "./cell.js";
 import type { Engine } from "./engine.js";
 import type { Entry } from "./entry.js";
@@ -24,6 +24,8 @@ export type CallVertex = Fate & {
   readonly stable: boolean;
   /** An earlier call has the same uid. This one has its verdict, and does not run. */
   readonly repeat: boolean;
+  /** For a late call, the time at which its author made it. */
+  readonly late?: { readonly time: number };
 };
 
 /** `causal`: the target was made after seeing the source. `order`: they are concurrent, and do not commute. */
@@ -105,7 +107,7 @@ export function callGraphOf(engine: Engine): CallGraph {
     const { origin, time, operation, args, actor, prepared } = call;
     const plan = engine.app.plans.get(operation);
     const blocks = plan === undefined ? [] : blockSet(plan, call);
-    const details = { uid: uidOf(call), origin, time, operation, args, actor, prepared, blocks };
+    const details = { uid: uidOf(call), origin, time, operation, args, actor, prepared, blocks, ...latenessOf(call) };
     graph.addNode(idOf(call), { label: labelOf(call), ...details, ...fate, stable: isStable, repeat: isRepeat });
   }
   addCausalEdges(graph, engine);

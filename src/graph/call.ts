@@ -15,6 +15,9 @@ export interface Ref {
 
 /** One use of an operation: all that travels between replicas. */
 export interface Call extends Ref {
+  /** Its place in the order of replay. It grows along every causal edge. */
+  readonly turn: number;
+  /** In µs since 1970. It equals the turn until a wrong clock makes the group set its time back. */
   readonly time: number;
   /** The latest calls that the origin had. Its own previous call is implied, unless that is of another session. */
   readonly parents: readonly Ref[];
@@ -27,6 +30,21 @@ export interface Call extends Ref {
   readonly marks: readonly Data[];
   /** The call that this one submits again. */
   readonly was: Ref | undefined;
+  readonly late: Late | undefined;
+}
+
+/** The calls that an author had seen: all before a turn, and of some origins all up to a sequence number. */
+export interface Seen {
+  readonly before: number;
+  readonly lasts: readonly (readonly [origin: string, seq: number])[];
+}
+
+/** What a late call keeps of its making, beside its marks. */
+export interface Late {
+  readonly time: number;
+  readonly seen: Seen;
+  /** Set by its carrier, if a call that the carrier had beats it. */
+  readonly lost?: Loss;
 }
 
 /** Why a call is a No-Op. */
@@ -87,9 +105,9 @@ export function nameOf(identity: string): string {
   return end < 0 ? identity : identity.slice(0, end);
 }
 
-/** Orders calls by turn. Time grows along every causal edge, so this is a topological order of the graph. */
+/** Orders calls by turn, then by origin. This is a topological order of the graph. */
 export function compareTurns(left: Call, right: Call): number {
-  return left.time - right.time || compareText(left.origin, right.origin);
+  return left.turn - right.turn || compareText(left.origin, right.origin);
 }
 
 /** A call in a few words: `addAlbum(A1, Sam)`. */
@@ -102,6 +120,16 @@ export function labelOf({ operation, args }: Pick<Call, "operation" | "args">): 
 /** A call and its author: `addAlbum(A1, Sam) on A`. */
 export function describe(call: Pick<Call, "operation" | "args" | "origin">): string {
   return `${labelOf(call)} on ${nameOf(call.origin)}`;
+}
+
+/** What the app is told of a late call, to spread into a report. */
+export function latenessOf({ late }: { readonly late?: Pick<Late, "time"> }): { late?: { time: number } } {
+  return late === undefined ? {} : { late: { time: late.time } };
+}
+
+/** The loss of a call that another beats. `words` describe the winner. */
+export function blockedBy(winner: Pick<Ref, "origin" | "seq">, words: string, policy: string): Loss {
+  return { verdict: "blocked", reason: `the concurrent ${words} wins (${policy})`, policy, by: idOf(winner) };
 }
 
 /** What an operation's functions are told about their call. */

@@ -1,5 +1,5 @@
-import { APPLIED, type Fate, type Ref, uidOf } from "./call.js";
-import type { CopySet, Entry } from "./entry.js";
+import { APPLIED, type Call, compareTurns, type Fate, type Ref, uidOf } from "./call.js";
+import type { CopySet, Entry, Lane } from "./lane.js";
 
 /** Consecutive calls of one origin and session, whose copies are consecutive final calls of one carrier. */
 export interface Span {
@@ -19,14 +19,20 @@ export type Place = Pick<Ref, "origin" | "seq">;
 
 /**
  * Makes one call of all the copies of a call that was submitted again. Two replicas may each carry a copy, or one may
- * do so twice after a restore. The copy with the earliest turn runs, and the others only repeat its verdict.
+ * do so twice after a restore. A backup can even send the original, which counts as one more copy. The copy with the earliest turn runs, and the others only repeat its verdict.
  */
 export class Copies {
   /** The final copies, by the origin of the call that they stand for, each list in the order of their folding. */
   readonly final = new Map<string, Span[]>();
   readonly #tentative = new Map<string, CopySet>();
 
-  constructor(private readonly finalFate: (place: Place) => Fate | undefined) {}
+  /** For each author, how many sets of its calls are tentative. */
+  readonly #authors = new Map<string, number>();
+
+  constructor(
+    private readonly lanes: ReadonlyMap<string, Lane>,
+    private readonly finalFate: (place: Place) => Fate | undefined,
+  ) {}
 
   /** Where the final copies of a call are, the first one first. */
   placesOf({ origin, seq, session }: Ref): (Place | null)[] {
@@ -36,6 +42,23 @@ export class Copies {
       .map(({ carrier, carrierSeq, first }) =>
         carrier === null ? null : { origin: carrier, seq: carrierSeq + seq - first },
       );
+  }
+
+  /** Every copy that is in the graph. */
+  *calls(): Generator<Call> {
+    for (const { entries } of this.#tentative.values()) for (const { call } of entries) yield call;
+  }
+
+  /** Forgets the final copies whose carrier is no longer known. Gives the authors whose lists have changed. */
+  prune(isKnown: (origin: string) => boolean): string[] {
+    return [...this.final].flatMap(([author, spans]) => {
+      const kept = spans.filter(
+        ({ carrier }) => isKnown(carrier ?? author) || isKnown(author) || this.#authors.has(author),
+      );
+      if (kept.length === 0) this.final.delete(author);
+      else this.final.set(author, kept);
+      return kept.length < spans.length ? author : [];
+    });
   }
 
   /** The earliest copy of a call that is in the graph. */
@@ -55,31 +78,52 @@ export class Copies {
     return place === null ? APPLIED : (this.finalFate(place) ?? "unknown");
   }
 
-  /** To be told of each copy that enters the graph. Gives the copy that was the first until now, if this is earlier. */
-  add(entry: Entry, was: Ref, isEarlier: (other: Entry) => boolean): Entry | undefined {
-    const uid = uidOf(entry.call);
-    let copies = this.#tentative.get(uid);
-    if (copies === undefined) {
-      const fate = this.fateOf(was);
-      this.#tentative.set(uid, (copies = { entries: [], decided: fate === "unknown" ? FORGOTTEN : fate }));
-    }
-    const { entries } = (entry.copies = copies);
-    const at = entries.findIndex(isEarlier);
+  /** To be told of each call that enters the graph. Gives the copy that was the first until now, if this is earlier. */
+  add(entry: Entry): Entry | undefined {
+    const { call } = entry;
+    const isPlain = call.was === undefined && !this.#authors.has(call.origin) && !this.final.has(call.origin);
+    if (isPlain || (call.was === undefined && !this.has(call))) return undefined;
+    const copies = (entry.copies = this.#tentative.get(uidOf(call)) ?? this.#open(call.was ?? call, entry));
+    const { entries } = copies;
+    if (call.was === undefined) entry.lane.hasCopies = true;
+    const at = entries.findIndex((other) => compareTurns(call, other.call) < 0);
     entries.splice(at < 0 ? entries.length : at, 0, entry);
     return at === 0 && copies.decided === undefined ? entries[1] : undefined;
   }
 
   /** To be told of each copy as it becomes final. */
-  fold(entry: Entry, was: Ref, copies: CopySet): void {
-    const { origin, seq } = entry.call;
+  fold(entry: Entry, copies: CopySet): void {
+    const { origin, seq, was } = entry.call;
     copies.decided = entry.fate;
     copies.entries.shift();
-    if (copies.entries.length === 0) this.#tentative.delete(uidOf(entry.call));
+    if (copies.entries.length === 0 && this.#tentative.delete(uidOf(entry.call)))
+      this.#count(was?.origin ?? origin, -1);
+    if (was === undefined) return;
     const spans = this.final.get(was.origin) ?? [];
     this.final.set(was.origin, spans);
     const last = spans.at(-1);
     const follows = last?.session === was.session && last.last === was.seq - 1 && last.carrier === origin;
     if (follows && last.carrierSeq + was.seq - last.first === seq) last.last = was.seq;
     else spans.push({ session: was.session, first: was.seq, last: was.seq, carrier: origin, carrierSeq: seq });
+  }
+
+  #open(ref: Ref, entry: Entry): CopySet {
+    const lane = this.lanes.get(ref.origin);
+    const hasOriginal = lane !== undefined && ref.seq <= lane.have && lane.sessionAt(ref.seq) === ref.session;
+    const fate =
+      this.fateOf(ref) ?? (hasOriginal && ref.seq <= lane.final ? (this.finalFate(ref) ?? "unknown") : undefined);
+    const copies: CopySet = { entries: [], decided: fate === "unknown" ? FORGOTTEN : fate };
+    const original = hasOriginal ? lane.at(ref.seq) : undefined;
+    if (original !== undefined && original !== entry) (original.copies = copies).entries.push(original);
+    if (original !== undefined) original.lane.hasCopies = true;
+    this.#tentative.set(uidOf(entry.call), copies);
+    this.#count(ref.origin, 1);
+    return copies;
+  }
+
+  #count(author: string, change: number): void {
+    const count = (this.#authors.get(author) ?? 0) + change;
+    if (count === 0) this.#authors.delete(author);
+    else this.#authors.set(author, count);
   }
 }

@@ -42,6 +42,16 @@ export class ExecutionDag {
     return lane;
   }
 
+  /** Whether all of a lane's calls are final and followed by another final call, so that no later call names one. */
+  isSpent(lane: Lane): boolean {
+    return lane.tentative.length === 0 && !this.finalHeads.has(lane);
+  }
+
+  /** Whether a call is stable. One of an origin that has been dropped is long since final. */
+  isStable({ origin, seq }: Pick<Ref, "origin" | "seq">): boolean {
+    return seq <= (this.lanes.get(origin)?.stable ?? Infinity);
+  }
+
   /** What a call made now in `lane` must name as its parents. */
   parentsFor(lane: Lane, session: number): readonly Ref[] {
     const isAhead = this.heads.size === 1 && this.heads.has(lane);

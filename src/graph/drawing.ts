@@ -57,9 +57,9 @@ export function render(drawing: Drawing, format: DrawingFormat): string {
 export function drawingOf(graph: CallGraph): Drawing {
   const calls = topologicalSort(graph).map((key) => ({ key, ...graph.getNodeAttributes(key) }));
   return {
-    boxes: calls.map(({ key, label, verdict }) => ({
+    boxes: calls.map(({ key, label, verdict, late }) => ({
       key,
-      text: verdict === "applied" ? `${key} ${label}` : `${key} ${label}: ${verdict}`,
+      text: `${key} ${label}${late === undefined ? "" : ", late"}${verdict === "applied" ? "" : `: ${verdict}`}`,
       alarm: verdict !== "applied",
     })),
     arrows: [

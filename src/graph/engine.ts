@@ -4,7 +4,17 @@ import { type AnyHere, objection } from "../model/part.js";
 import type { RowList } from "../model/rows.js";
 import type { CompiledApp } from "../policy/app.js";
 import { blankMark, markCall, NO_MARKS, type Plan } from "../policy/blocks.js";
-import { type Call, compareTurns, Context, type Fate, labelOf, MAX_CLOCK_US, type Ref } from "./call.js";
+import {
+  type Call,
+  compareTurns,
+  Context,
+  type Fate,
+  labelOf,
+  type Late,
+  type Loss,
+  MAX_CLOCK_US,
+  type Ref,
+} from "./call.js";
 import { Copies, type Place } from "./copies.js";
 import { ExecutionDag, type Past } from "./dag.js";
 import { Entry } from "./entry.js";
@@ -17,15 +27,23 @@ export interface Request {
   readonly operation: string;
   readonly args: DataObject;
   readonly actor: Data;
-  /** For a call that is submitted again: it keeps what its `prepare` returned the first time. */
-  readonly again?: { readonly was: Ref; readonly prepared: Data | undefined };
+  readonly again?: Carried;
+}
+
+/** What a call that is submitted again keeps from the first time. */
+export interface Carried extends Pick<Call, "prepared"> {
+  readonly was: Ref;
+  /** Without this it is a new call to policies. `judge` holds it against the calls that are here. */
+  readonly late?: Omit<Late, "lost"> & Pick<Call, "marks"> & { readonly judge: (call: Call) => Loss | undefined };
 }
 
 /** Who makes a call, and when. */
 export interface Stamp {
   readonly origin: string;
   readonly session: number;
-  readonly clockMs: number;
+  readonly clockUs: number;
+  /** How far the group's turns are ahead of its times. */
+  readonly shift: number;
   /** See {@link Entry.arrivedMs}. */
   readonly arrivedMs: number;
   readonly here: AnyHere;
@@ -50,14 +68,15 @@ export class Engine {
   readonly copies: Copies;
   /** How many calls are final. */
   finalCount = 0;
-  /** The time of the last final call. */
+  /** The time and the turn of the last final call. */
   finalTime = 0;
+  finalTurn = 0;
   /** Told of each tentative call whose blocker has become final, since the graph no longer shows why it lost. */
   onPinned: ((entry: Entry) => void) | undefined;
 
   private readonly noops: NoOpSet;
   private readonly hasAdmitSteps: boolean;
-  private latestTime = 0;
+  private lastTurn = 0;
 
   constructor(
     readonly app: CompiledApp,
@@ -65,23 +84,30 @@ export class Engine {
     finalFate: (place: Place) => Fate | undefined = () => undefined,
   ) {
     this.hasAdmitSteps = [...app.model.operations.values()].some(({ admit }) => admit !== undefined);
-    this.copies = new Copies(finalFate);
+    this.copies = new Copies(this.dag.lanes, finalFate);
     this.replay = new Replay(app.model, stable, () => this.dag.entries());
     this.noops = new NoOpSet(app.plans, this.dag.active, (entry) => this.replay.markDirty(entry));
   }
 
+  /** The greatest turn of any call. */
+  get latestTurn(): number {
+    return Math.max(this.lastTurn, this.finalTurn);
+  }
+
   /** Makes a call here and applies it. Throws, leaving no trace, if it is refused. */
-  prepare({ operation, args, actor, again }: Request, { origin, session, clockMs, arrivedMs, here }: Stamp): Entry {
+  prepare({ operation, args, actor, again }: Request, stamp: Stamp): Entry {
+    const { origin, session, clockUs, shift, arrivedMs, here } = stamp;
     const { dag, replay } = this;
     replay.settle();
     const lane = dag.lane(origin);
     const parents = dag.parentsFor(lane, session);
-    const clockUs = Math.min(Math.floor(clockMs * 1000) || 0, MAX_CLOCK_US);
+    const time = Math.max(clockUs, this.latestTurn + 1 - shift);
     const call: Draft = {
       origin,
       seq: lane.have + 1,
       session,
-      time: Math.max(clockUs, this.latestTime + 1, this.finalTime + 1),
+      turn: Math.max(Math.min(time + shift, MAX_CLOCK_US), this.latestTurn + 1),
+      time,
       parents,
       operation,
       args,
@@ -89,9 +115,10 @@ export class Engine {
       prepared: again?.prepared,
       marks: NO_MARKS,
       was: again?.was,
+      late: undefined,
     };
     const entry = new Entry(call, lane, arrivedMs);
-    if (again !== undefined) return this.carry(entry, call, again.was, here);
+    if (again !== undefined) return this.carry(entry, call, again, here);
     const failure = this.complete(entry, call, here) ?? replay.execute(entry, here);
     if (failure !== undefined) {
       replay.discard(entry);
@@ -100,7 +127,7 @@ export class Engine {
     // A new call follows all that is here, so it neither blocks nor is blocked yet.
     dag.add(entry, dag.pastOf(call, lane));
     replay.keep(entry);
-    this.latestTime = call.time;
+    this.lastTurn = call.turn;
     return entry;
   }
 
@@ -112,7 +139,7 @@ export class Engine {
     const lane = this.dag.lane(call.origin);
     const past = this.dag.pastOf(call, lane);
     if (!this.dag.followsFinal(past, lane)) return undefined;
-    this.checkTime(call, lane, this.finalTime);
+    this.checkTurn(call, lane, this.finalTurn);
     return this.add(new Entry(call, lane, arrivedMs), past);
   }
 
@@ -120,7 +147,7 @@ export class Engine {
   restore(call: Call, arrivedMs: number): Entry {
     if (this.obstacleTo(call) !== undefined) throw new SyncError("malformed", "a call does not follow from the others");
     const lane = this.dag.lane(call.origin);
-    this.checkTime(call, lane, this.finalTime - 1);
+    this.checkTurn(call, lane, this.finalTurn - 1);
     return this.add(new Entry(call, lane, arrivedMs), this.dag.pastOf(call, lane));
   }
 
@@ -138,11 +165,11 @@ export class Engine {
       onFold?.(entry);
       replay.fold(entry);
       noops.release(entry, this.onPinned);
-      if (entry.call.was !== undefined && entry.copies !== undefined)
-        this.copies.fold(entry, entry.call.was, entry.copies);
+      if (entry.copies !== undefined) this.copies.fold(entry, entry.copies);
       dag.removeEarliest();
       this.finalCount++;
       this.finalTime = entry.call.time;
+      this.finalTurn = entry.call.turn;
     }
     noops.sweep(committed.length, dag.size);
     return committed;
@@ -164,11 +191,15 @@ export class Engine {
    * verdict on it. An app with `admit` steps is the exception: no other replica runs those, so a call that has not
    * passed here must never take effect, and is refused.
    */
-  private carry(entry: Entry, call: Draft, was: Ref, here: AnyHere): Entry {
+  private carry(entry: Entry, call: Draft, { was, late }: Carried, here: AnyHere): Entry {
     const { replay } = this;
-    if (this.complete(entry, call, here) !== undefined)
+    if (late !== undefined) {
+      call.marks = late.marks;
+      call.late = { time: late.time, seen: late.seen };
+      call.late = { ...call.late, lost: late.judge(call) };
+    } else if (this.complete(entry, call, here) !== undefined)
       call.marks = this.app.plans.get(call.operation)?.slots.map(blankMark) ?? NO_MARKS;
-    if (this.hasAdmitSteps && !this.copies.has(was)) {
+    if (this.hasAdmitSteps && call.late?.lost === undefined && !this.copies.has(was)) {
       const failure = replay.execute(entry, here);
       replay.discard(entry);
       if (failure !== undefined) throw refusal(call, failure);
@@ -219,24 +250,25 @@ export class Engine {
     return own.contradicts(previous) ? { kind: "forked", ref: previous } : undefined;
   }
 
-  private checkTime(call: Call, lane: Lane, after: number): void {
-    let least = Math.max(after, lane.at(call.seq - 1)?.call.time ?? 0);
-    for (const { origin, seq } of call.parents) least = Math.max(least, this.dag.lane(origin).at(seq)?.call.time ?? 0);
-    if (call.time > least && call.time <= Math.max(MAX_CLOCK_US, this.latestTime + 1, this.finalTime + 1)) return;
+  private checkTurn(call: Call, lane: Lane, after: number): void {
+    let least = Math.max(after, lane.at(call.seq - 1)?.call.turn ?? 0);
+    for (const { origin, seq } of call.parents) least = Math.max(least, this.dag.lane(origin).at(seq)?.call.turn ?? 0);
+    if (call.turn > least && call.turn <= Math.max(MAX_CLOCK_US, this.latestTurn + 1)) return;
     throw new SyncError("malformed", `the time of call ${call.origin}:${call.seq} does not follow from its parents`);
   }
 
   private add(entry: Entry, past: Past): Entry {
     const { call } = entry;
+    entry.pin = call.late?.lost;
     const hasConcurrent = this.dag.add(entry, past);
-    const displaced = call.was && this.copies.add(entry, call.was, (other) => compareTurns(call, other.call) < 0);
+    const displaced = this.copies.add(entry);
     if (hasConcurrent) this.noops.match(entry);
     if (displaced !== undefined) {
       this.noops.retract(displaced);
       this.replay.markDirty(displaced);
     }
     this.replay.markDirty(entry);
-    this.latestTime = Math.max(this.latestTime, entry.call.time);
+    this.lastTurn = Math.max(this.lastTurn, call.turn);
     return entry;
   }
 }

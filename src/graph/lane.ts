@@ -1,4 +1,4 @@
-import { APPLIED, type Call, describe, type Fate, idOf, type Loss, type Ref } from "./call.js";
+import { APPLIED, blockedBy, type Call, describe, type Fate, type Loss, type Ref } from "./call.js";
 import type { Access } from "./cell.js";
 import { firstWhere, Queue } from "./queue.js";
 import type { Scan } from "./watch.js";
@@ -15,6 +15,8 @@ export class Lane {
   stored = 0;
   /** The first sequence number of each session, and the session. */
   sessions: (readonly [number, number])[] = [];
+  /** Whether a call that was made here has met a copy of itself in the graph. */
+  hasCopies = false;
   readonly tentative = new Queue<Entry>();
 
   constructor(readonly origin: string) {}
@@ -106,7 +108,7 @@ export class Entry {
   /** The earliest call that blocks it, while that one is tentative too. */
   blocker: Entry | undefined;
   policy: string | undefined;
-  /** Why it is blocked, once its blocker is final and gone. */
+  /** Why it is blocked, if the graph does not show that: its blocker is final and gone, or its carrier has judged it. */
   pin: Loss | undefined;
   /** Calls that have had it as their blocker. */
   victims: Entry[] | undefined;
@@ -157,16 +159,7 @@ export class Entry {
     if (this.copies?.decided !== undefined) return this.copies.decided;
     if (first !== undefined && first !== this) return first.fate;
     if (this.pin !== undefined) return this.pin;
-    if (this.blocker !== undefined) {
-      const { call } = this.blocker;
-      const policy = this.policy ?? "";
-      return {
-        verdict: "blocked",
-        reason: `the concurrent ${describe(call)} wins (${policy})`,
-        policy,
-        by: idOf(call),
-      };
-    }
+    if (this.blocker !== undefined) return blockedBy(this.blocker.call, describe(this.blocker.call), this.policy ?? "");
     return this.objection === undefined ? APPLIED : { verdict: "invalidated", reason: this.objection };
   }
 

@@ -1,23 +1,28 @@
 import type { Rule } from "../policy/rule.js";
-import { compareTurns } from "./call.js";
+import type { Side } from "./block-keys.js";
+import { type Call, compareTurns } from "./call.js";
 import type { Entry } from "./entry.js";
 import type { Lane } from "./lane.js";
+import { claimOf, hadSeen, outranks } from "./late.js";
 import { firstWhere, Queue } from "./queue.js";
-
-export type Side = "blocking" | "exposed";
 
 /**
  * One origin's calls of one rank on one side of a meeting. Along a stream, turns and causal pasts only grow, so the
- * calls that a given call beats, or is beaten by, are one stretch of it. That does not hold for calls that were
- * submitted again, so those have streams of their own, by their first origin, and are compared one by one.
+ * calls that a given call beats, or is beaten by, are one stretch of it. Times grow too, since a new shift starts a new
+ * stream. None of that holds for carried calls, so those have streams of their own, and are compared one by one.
  */
 class Stream extends Queue<Entry> {
   constructor(
     readonly lane: Lane,
     readonly rank: number,
-    readonly author: string | undefined,
+    /** How far the turns of its calls are ahead of their times, or `undefined` if they are carried. */
+    readonly ahead: number | undefined,
   ) {
     super();
+  }
+
+  get isOrdered(): boolean {
+    return this.ahead !== undefined && !this.lane.hasCopies;
   }
 
   dropFinal(): this {
@@ -29,15 +34,23 @@ class Stream extends Queue<Entry> {
 /** Which of two concurrent calls with the same key a block takes effect on. */
 type Reach = "all" | "earlier" | "later" | "none";
 
-/** Whether a call was made after seeing any copy of another. */
-function knew(entry: Entry, other: Entry): boolean {
+function shiftOf({ turn, time, was }: Call): number | undefined {
+  return was === undefined ? turn - time : undefined;
+}
+
+/** Whether a call entered the graph after any copy of another. */
+function follows(entry: Entry, other: Entry): boolean {
   if (other.copies === undefined) return entry.saw(other);
   return entry.copies === other.copies || other.copies.entries.some((copy) => entry.saw(copy));
 }
 
-function beats(blocker: Entry, target: Entry, reach: Reach): boolean {
-  if (reach !== "all" && compareTurns(target.call, blocker.call) < 0 !== (reach === "earlier")) return false;
-  return !knew(blocker, target) && !knew(target, blocker) && !blocker.isRepeat;
+function authorSaw({ call }: Entry, other: Entry): boolean {
+  return call.late !== undefined && hadSeen(call.late.seen, other.call);
+}
+
+/** Orders two calls that were not carried, as policies do. */
+function isLater(one: Call, other: Call): boolean {
+  return one.time === other.time ? one.origin > other.origin : one.time > other.time;
 }
 
 /** The calls that have one key in one direction of a policy. */
@@ -50,7 +63,7 @@ export class Meeting {
   /** Each origin's calls must come in order. */
   add(entry: Entry, side: Side, rank: number): void {
     let stream = this.streamOf(entry, side, rank);
-    if (stream === undefined) this[side].push((stream = new Stream(entry.lane, rank, entry.call.was?.origin)));
+    if (stream === undefined) this[side].push((stream = new Stream(entry.lane, rank, shiftOf(entry.call))));
     if (stream.at(stream.length - 1) !== entry) stream.push(entry);
   }
 
@@ -62,16 +75,18 @@ export class Meeting {
     for (const stream of this.exposed) {
       const reach = stream.lane === blocker.lane ? "none" : this.reachOf(rank, stream.rank);
       if (reach === "none") continue;
-      if (stream.author !== undefined || own.author !== undefined) {
-        for (const target of stream.dropFinal().toArray()) if (beats(blocker, target, reach)) visit(target);
-        continue;
-      }
-      const isLater = (index: number): boolean => compareTurns((stream.at(index) as Entry).call, blocker.call) > 0;
+      const beats = (one: Entry, target: Entry): boolean => this.beats(one, rank, target, stream.rank);
       const { length } = stream.dropFinal();
-      for (let index = (reach === "earlier" ? firstWhere(length, isLater) : length) - 1; index >= 0; index--) {
+      const isOrdered = stream.isOrdered && own.isOrdered;
+      const end =
+        isOrdered && reach === "earlier"
+          ? firstWhere(length, (at) => isLater((stream.at(at) as Entry).call, blocker.call))
+          : length;
+      for (let index = end - 1; index >= 0; index--) {
         const target = stream.at(index) as Entry;
-        if (!beats(blocker, target, reach) || (previous !== undefined && beats(previous, target, reach))) break;
-        visit(target);
+        const isVictim = beats(blocker, target);
+        if (isOrdered ? !isVictim || (previous !== undefined && beats(previous, target)) : blocker.saw(target)) break;
+        if (isVictim) visit(target);
       }
     }
   }
@@ -81,19 +96,28 @@ export class Meeting {
     for (const stream of this.blocking) {
       const reach = stream.lane === target.lane ? "none" : this.reachOf(stream.rank, rank);
       if (reach === "none") continue;
+      const isOrdered = stream.isOrdered && target.copies === undefined;
       const isUnseen = (index: number): boolean => {
         const blocker = stream.at(index) as Entry;
-        return (reach !== "earlier" || compareTurns(blocker.call, target.call) > 0) && !target.saw(blocker);
+        return (!isOrdered || reach !== "earlier" || isLater(blocker.call, target.call)) && !target.saw(blocker);
       };
-      const found =
-        stream.author !== undefined || target.copies !== undefined
-          ? stream
-              .dropFinal()
-              .toArray()
-              .find((blocker) => beats(blocker, target, reach))
-          : stream.at(firstWhere(stream.dropFinal().length, isUnseen));
-      if (found !== undefined && beats(found, target, reach)) visit(found);
+      for (let index = firstWhere(stream.dropFinal().length, isUnseen); index < stream.length; index++) {
+        const blocker = stream.at(index) as Entry;
+        const isFound = this.beats(blocker, stream.rank, target, rank);
+        if (isFound) visit(blocker);
+        if (isFound || isOrdered) break;
+      }
     }
+  }
+
+  /**
+   * The conflict test, for calls that are concurrent in the graph. A late call does not block a call that its carrier
+   * had, which may be final elsewhere. Whether such a call blocks the late one is for the carrier to say.
+   */
+  private beats(blocker: Entry, rank: number, target: Entry, targetRank: number): boolean {
+    if (blocker.isRepeat || follows(blocker, target) || follows(target, blocker)) return false;
+    if (authorSaw(blocker, target) || authorSaw(target, blocker)) return false;
+    return outranks(this.rule, claimOf(blocker.call, rank), claimOf(target.call, targetRank));
   }
 
   private reachOf(blockingRank: number, exposedRank: number): Reach {
@@ -104,7 +128,7 @@ export class Meeting {
 
   private streamOf({ lane, call }: Entry, side: Side, rank: number): Stream | undefined {
     return this[side].findLast(
-      (stream) => stream.lane === lane && stream.rank === rank && stream.author === call.was?.origin,
+      (stream) => stream.lane === lane && stream.rank === rank && stream.ahead === shiftOf(call),
     );
   }
 }

@@ -1,21 +1,15 @@
-import { canonical, type DataObject, keyText } from "../model/data.js";
-import { type PolicyDirection, keyOf, type PolicyPart, type Plan, rankOf } from "../policy/blocks.js";
+import type { Plan, PolicyDirection } from "../policy/blocks.js";
+import { BlockKeys, type Side } from "./block-keys.js";
 import { compareTurns, type Loss } from "./call.js";
 import { Entry, NONE } from "./entry.js";
 import type { Lane } from "./lane.js";
-import { Meeting, type Side } from "./meeting.js";
+import { Meeting } from "./meeting.js";
 
 /** The calls with one key: one call, or several of one origin, or once two origins have used it, their meetings. */
 type Users = Entry | Entry[] | Map<PolicyDirection, Meeting>;
 
-type Visit = (key: string, direction: PolicyDirection, side: Side, rank: number) => void;
-
 /** How many final calls the index may hold beyond as many as are tentative. */
 const SLACK = 1024;
-
-function patternKey(fields: readonly string[], args: DataObject): string {
-  return canonical(fields.map((field) => [field, args[field] ?? null]));
-}
 
 /**
  * Decides which calls are blocked (rule 4), through an index by key. A No-Op stays filed until it is final: it can
@@ -26,18 +20,18 @@ function patternKey(fields: readonly string[], args: DataObject): string {
  */
 export class NoOpSet {
   private readonly byKey = new Map<string, Users>();
-  /** For each `blocks` policy, the sets of arguments that its patterns have named so far. */
-  private readonly shapes = new Map<PolicyDirection, Map<string, readonly string[]>>();
+  private readonly keys: BlockKeys;
   /** For each lane, how many of its calls are filed. */
   private readonly filed = new Map<Lane, number>();
-  private hasNewShape = false;
   private finalsFiled = 0;
 
   constructor(
-    private readonly plans: ReadonlyMap<string, Plan>,
+    plans: ReadonlyMap<string, Plan>,
     private readonly lanes: ReadonlySet<Lane>,
     private readonly onChanged: (entry: Entry) => void,
-  ) {}
+  ) {
+    this.keys = new BlockKeys(plans);
+  }
 
   /** Matches a call that has just arrived against the concurrent calls, both ways. */
   match(entry: Entry): void {
@@ -118,9 +112,9 @@ export class NoOpSet {
       for (let seq = first; seq <= lane.have; seq++) isShared = this.file(lane.at(seq) as Entry) || isShared;
       if (first <= lane.have) this.filed.set(lane, lane.have);
     }
-    if (!this.hasNewShape) return isShared;
+    if (!this.keys.hasNewShape) return isShared;
     // The calls that were filed earlier have keys in the new shape too.
-    this.hasNewShape = false;
+    this.keys.hasNewShape = false;
     this.clear();
     return this.fileAll();
   }
@@ -128,7 +122,7 @@ export class NoOpSet {
   private file(entry: Entry): boolean {
     let isShared = false;
     let [lastKey, users]: [string?, Users?] = [];
-    this.forEachKey(entry, (key, direction, side, rank) => {
+    this.keys.forEach(entry.call, (key, direction, side, rank) => {
       if (key !== lastKey) users = this.addUser((lastKey = key), entry);
       if (!(users instanceof Map)) return;
       meetingIn(users, direction).add(entry, side, rank);
@@ -153,8 +147,8 @@ export class NoOpSet {
   private meetingsOf(key: string, entries: readonly Entry[]): Map<PolicyDirection, Meeting> {
     const meetings = new Map<PolicyDirection, Meeting>();
     for (const entry of entries) {
-      this.forEachKey(
-        entry,
+      this.keys.forEach(
+        entry.call,
         (other, direction, side, rank) => other === key && meetingIn(meetings, direction).add(entry, side, rank),
       );
     }
@@ -165,44 +159,10 @@ export class NoOpSet {
     entry: Entry,
     visit: (meeting: Meeting, direction: PolicyDirection, side: Side, rank: number) => void,
   ): void {
-    this.forEachKey(entry, (key, direction, side, rank) => {
+    this.keys.forEach(entry.call, (key, direction, side, rank) => {
       const users = this.byKey.get(key);
       if (users instanceof Map) visit(meetingIn(users, direction), direction, side, rank);
     });
-  }
-
-  /** Visits each key on which a call blocks, or can be blocked. */
-  private forEachKey({ call }: Entry, visit: Visit): void {
-    for (const part of this.plans.get(call.operation)?.parts ?? NONE) {
-      const { blocksOn, exposedOn } = part;
-      const key = keyOf(part, call);
-      if ((blocksOn ?? exposedOn)?.rule.where !== undefined)
-        this.forEachPattern(part, key as DataObject[], call.args, visit);
-      else if (key !== undefined) {
-        if (blocksOn !== undefined) visit(keyText(key), blocksOn, "blocking", rankOf(part, call));
-        if (exposedOn !== undefined) visit(keyText(key), exposedOn, "exposed", rankOf(part, call));
-      }
-    }
-  }
-
-  private forEachPattern(
-    { blocksOn, exposedOn }: PolicyPart,
-    patterns: readonly DataObject[],
-    args: DataObject,
-    visit: Visit,
-  ): void {
-    if (exposedOn !== undefined) {
-      for (const fields of this.shapes.get(exposedOn)?.values() ?? NONE)
-        visit(patternKey(fields, args), exposedOn, "exposed", 0);
-    }
-    if (blocksOn === undefined) return;
-    for (const pattern of patterns) {
-      const fields = Object.keys(pattern).sort();
-      const shapes = this.shapes.get(blocksOn) ?? new Map<string, readonly string[]>();
-      this.hasNewShape ||= !shapes.has(JSON.stringify(fields));
-      this.shapes.set(blocksOn, shapes.set(JSON.stringify(fields), fields));
-      visit(patternKey(fields, pattern), blocksOn, "blocking", 0);
-    }
   }
 }
 

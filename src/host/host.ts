@@ -53,7 +53,7 @@ export interface Lease {
 
 /** The group under which a host that has started with an empty store asks the others for its groups. */
 const NOTICES = "";
-const GRAVE = new Set(["store-failed", "bad-store", "diverged", "split", "bad-app"]);
+const GRAVE = new Set(["store-failed", "bad-store", "diverged", "split", "bad-app", "clock-skew"]);
 
 /** What a host keeps in its store beside the groups. `isBlank` holds until the others have been asked for its groups. */
 type Note = [owner: string, isBlank: boolean, backlog: Backlog];
@@ -227,6 +227,7 @@ export class RunningHost implements Host, GroupEnvironment, SweeperEnvironment {
       ...start,
       store: this.store.group(key),
       evictAfterMs: this.options.evictAfterMs,
+      maxAbsenceMs: this.options.maxAbsenceMs,
       history: this.options.history,
     };
     return new OpenGroup(name, await open(this.apps.get(name.app) as App, options, true), this);

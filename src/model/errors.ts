@@ -23,6 +23,7 @@ export type ErrorCode =
   | "diverged"
   | "split"
   | "data-lost"
+  | "clock-skew"
   | "misplaced"
   | "outcome-unknown"
   | "listener-failed"

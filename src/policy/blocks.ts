@@ -8,6 +8,8 @@ import type { Rule } from "./rule.js";
 
 /** One direction of a policy: the calls that block on it beat the calls that are exposed on it. */
 export interface PolicyDirection {
+  /** The same in every version of the app that keeps the policy. */
+  readonly name: string;
   readonly rule: Rule;
 }
 
@@ -81,7 +83,10 @@ function partOf(
 /** Sorts the policies by the operation that they concern. */
 export function planPolicies(model: Model, rules: readonly Rule[]): Map<string, Plan> {
   const plans = new Map<string, Plan>();
-  const directions = rules.map((rule) => [{ rule }, { rule }]);
+  const directions = rules.map((rule) => [
+    { name: JSON.stringify([rule.name, rule.left, rule.right]), rule },
+    { name: JSON.stringify([rule.name, rule.right, rule.left]), rule },
+  ]);
   for (const operation of model.operations.keys()) {
     const plan: Plan = { slots: [], parts: [] };
     rules.forEach((rule, position) => {
@@ -167,6 +172,11 @@ export function keyOf(part: PolicyPart, call: Marked): Data | undefined {
 
 export function rankOf(part: PolicyPart, call: Marked): number {
   return part.rankSlot === undefined ? 0 : (call.marks[part.rankSlot] as number);
+}
+
+/** Whether any call could block this one. */
+export function isBlockable(plan: Plan | undefined, call: Marked): boolean {
+  return plan?.parts.some((part) => part.exposedOn !== undefined && keyOf(part, call) !== undefined) ?? false;
 }
 
 /** What a call blocks. */

@@ -34,6 +34,8 @@ export interface Environment {
   readonly isHosted: boolean;
   readonly maxFrameBytes: number;
   readonly maxWaitingCalls: number;
+  readonly evictAfterMs: number | undefined;
+  readonly maxAbsenceMs: number;
   /** With 0, it keeps no history. */
   readonly maxHistoryEntries: number;
   /** {@link BOUNDS}, except in the simulator, which shrinks them so that a short run crosses them. */

@@ -15,6 +15,7 @@ import type { OutcomeLog } from "./log/outcome-log.js";
 import type { StoredRecords } from "./log/stored-records.js";
 import { Verdicts } from "./log/verdicts.js";
 import type { StoreBatch } from "./log/write-batch.js";
+import { absentMembers } from "./membership/absence.js";
 import { MembershipChanges } from "./membership/changes.js";
 import { Joining } from "./membership/joining.js";
 import { Resubmission } from "./membership/resubmission.js";
@@ -27,8 +28,9 @@ import { Peers, type Traffic } from "./peers/peers.js";
 import { Receiver } from "./peers/receiver.js";
 import type { Restriction } from "./peers/restriction.js";
 import { Sender } from "./peers/sender.js";
+import { Skews } from "./peers/skews.js";
 import { Statuses } from "./peers/statuses.js";
-import { holdouts, hubOf, type NodeStatus, statusOf } from "./status.js";
+import { hubOf, type NodeStatus, statusOf } from "./status.js";
 
 /** What a node wants done. Store the batch first: everything else in it may depend on that. */
 export interface Output {
@@ -82,7 +84,14 @@ export class Node {
     this.#changes = new MembershipChanges(log, origin);
     this.#handshake = new Handshake(log, peers, this.#joining, this.#changes);
     this.#statuses = new Statuses(log, notices, peers, this.#handshake);
-    this.#receiver = new Receiver(log, peers, this.#handshake, this.#statuses);
+    this.#receiver = new Receiver(
+      log,
+      peers,
+      this.#handshake,
+      this.#statuses,
+      this.#resubmission,
+      new Skews(log, notices),
+    );
     this.#sender = new Sender(log, peers, this.#handshake);
   }
 
@@ -119,7 +128,7 @@ export class Node {
 
   /** Whether a drain has anything of this replica's own to do. */
   get hasNews(): boolean {
-    return this.#log.hasNewCalls || this.#notices.hasErrors;
+    return this.#log.hasNewCalls || this.#notices.hasErrors || this.#log.batch.hasChanges;
   }
 
   get verdicts(): Omit<Verdicts, "remember" | "forgetRecent"> {
@@ -135,7 +144,7 @@ export class Node {
   }
 
   status(): NodeStatus {
-    return statusOf(this.#log, this.#peers, this.#statuses.diverged);
+    return statusOf(this.#log, this.#peers, this.#statuses.diverged.keys());
   }
 
   graph(): CallGraph {
@@ -174,14 +183,19 @@ export class Node {
     return this.#changes;
   }
 
-  /** As the steward, evicts the members that have held finality back too long. Says whether there were any. */
-  evictAbsent(afterMs: number): boolean {
+  /** As the steward, evicts the members that have held finality back too long. */
+  evictAbsent(): void {
     const [log, peers] = [this.#log, this.#peers];
-    if (!log.isSteward || log.self.leaving || peers.sponsor !== undefined || hubOf(peers) !== undefined) return false;
-    const { members } = log.ledger.roster;
-    const absent = [...holdouts(log, peers)].filter(([member, forMs]) => forMs >= afterMs && members.has(member));
-    for (const [member] of absent) this.#changes.evict(member);
-    return absent.length > 0;
+    const { evictAfterMs } = log.environment;
+    if (evictAfterMs === undefined || !this.#mayGovern || hubOf(peers) !== undefined) return;
+    const isConnected = (member: string): boolean => peers.isSyncingWith(member);
+    for (const member of absentMembers(log, isConnected, evictAfterMs)) this.#changes.evict(member);
+    this.saveAcks();
+  }
+
+  /** A steward that evicts keeps the acknowledgements too. */
+  saveAcks(): void {
+    if (this.#log.environment.evictAfterMs !== undefined && this.#log.isSteward) this.#log.ledger.saveAcks();
   }
 
   rejoin(): void {
@@ -259,6 +273,8 @@ export class Node {
     }
     if (log.takeNewCalls()) peers.oweCalls();
     sender.sendCalls();
+    log.saveSent(peers.all.size > 0);
+    const hasClosed = log.isMember && peers.sponsor === undefined && ledger.closeDepartures(log.self.identity);
     const moved = log.isMember && peers.sponsor === undefined ? ledger.stability.advance(log.self.identity) : [];
     for (const lane of moved) peers.oweStable(lane);
     const committed = log.commit();
@@ -272,7 +288,7 @@ export class Node {
     const news = this.#notices.take(committed);
     this.#verdicts.remember(news.finals);
     outcomes.save();
-    const mayResume = committed.length + moved.length > 0 && (log.pending.size > 0 || log.self.leaving);
+    const mayResume = (hasClosed || committed.length + moved.length > 0) && (log.pending.size > 0 || log.self.leaving);
     return {
       batch: batch.take(),
       stored: () => {
@@ -286,10 +302,17 @@ export class Node {
     };
   }
 
-  /** Takes up what had to wait for the group: calls to submit again, and leaving. */
+  /** Takes up what had to wait for the group: calls to submit again, leaving, and old records to drop. */
   #resume(): void {
     if (this.#peers.sponsor !== undefined) return;
     this.#resubmission.resume();
     this.#changes.resumeLeaving();
+    if (this.#log.ledger.roster.departed.size > 0 && this.#mayGovern) this.#changes.prune();
+  }
+
+  /** Whether it is the steward, and in a position to act as one by itself. */
+  get #mayGovern(): boolean {
+    const [{ isSteward, self, ledger }, peers] = [this.#log, this.#peers];
+    return isSteward && !self.leaving && !ledger.roster.clients.has(self.identity) && peers.sponsor === undefined;
   }
 }

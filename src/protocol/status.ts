@@ -21,7 +21,7 @@ export interface NodeStatus {
   readonly final: number;
   /** The members that hold finality back. */
   readonly waitingFor: readonly string[];
-  /** For each of them, since when, in ms since 1970. A restart counts from the restart. */
+  /** For each of them, since when, in ms since 1970. Without `evictAfterMs`, a restart counts from the restart. */
   readonly waitingSince: Readonly<Record<string, number>>;
   /** How many calls from before a rejoin wait to be submitted again. */
   readonly resubmitting: number;
@@ -37,7 +37,7 @@ export function hubOf(peers: Peers): Peer | undefined {
 }
 
 /** Each member that holds finality back, with how long it has, in ms. */
-export function holdouts({ ledger, self, environment }: Log, peers: Peers): Map<string, number> {
+function holdouts({ ledger, self, environment }: Log, peers: Peers): Map<string, number> {
   const waiting = new Map<string, number>();
   if (ledger.roster.founding === null) return waiting;
   const nowMs = environment.uptime();

@@ -6,6 +6,7 @@ import { StoredRecords } from "../protocol/log/stored-records.js";
 import { BOUNDS, type Bounds, type Environment } from "../protocol/environment.js";
 import { Node } from "../protocol/node.js";
 import {
+  DEFAULT_MAX_ABSENCE_MS,
   DEFAULT_MAX_FRAME_BYTES,
   DEFAULT_MAX_WAITING_CALLS,
   maxHistoryEntriesOf,
@@ -16,12 +17,16 @@ import { RunningReplica } from "./replica.js";
 import type { Store } from "./store.js";
 import type { Replica } from "./types.js";
 
-function environmentOf(options: ReplicaOptions, isHosted: boolean, bounds: Bounds): Environment {
-  const { clock, random, store, maxFrameBytes, maxWaitingCalls } = options;
+function environmentOf(
+  options: ReplicaOptions,
+  isHosted: boolean,
+  { bounds = BOUNDS, uptime }: Instruments,
+): Environment {
+  const { clock, random, store, maxFrameBytes, maxWaitingCalls, evictAfterMs, maxAbsenceMs } = options;
   const openedAt = performance.now();
   return {
     clock: clock ?? (() => Date.now()),
-    uptime: () => Math.floor(performance.now() - openedAt),
+    uptime: uptime ?? (() => Math.floor(performance.now() - openedAt)),
     random: () =>
       random === undefined ? (crypto.getRandomValues(new Uint32Array(1))[0] as number) : (random() * 2 ** 32) >>> 0,
     hasStore: store !== undefined,
@@ -29,6 +34,8 @@ function environmentOf(options: ReplicaOptions, isHosted: boolean, bounds: Bound
     bounds,
     maxFrameBytes: maxFrameBytes ?? DEFAULT_MAX_FRAME_BYTES,
     maxWaitingCalls: maxWaitingCalls ?? DEFAULT_MAX_WAITING_CALLS,
+    evictAfterMs,
+    maxAbsenceMs: maxAbsenceMs ?? DEFAULT_MAX_ABSENCE_MS,
     maxHistoryEntries: maxHistoryEntriesOf(options),
   };
 }
@@ -53,6 +60,7 @@ export function openReplica<S extends StateSpec, Ops extends Operations, Actor>(
 /** What only the simulator sets. */
 interface Instruments {
   readonly bounds?: Bounds;
+  readonly uptime?: () => number;
   /** Is given the replica before its first events. */
   readonly watch?: (replica: Replica) => void;
 }
@@ -62,7 +70,7 @@ export async function open(
   app: App,
   options: ReplicaOptions,
   isHosted: boolean,
-  { bounds = BOUNDS, watch }: Instruments = {},
+  instruments: Instruments = {},
 ): Promise<Replica> {
   const checked = compiled(app);
   const start = startOf(options);
@@ -70,12 +78,12 @@ export async function open(
   try {
     const stored = await load(options.store);
     const replica = new RunningReplica(
-      new Node(checked, start, stored, environmentOf(options, isHosted, bounds)),
+      new Node(checked, start, stored, environmentOf(options, isHosted, instruments)),
       options,
     );
     // A failure of the first commit is this function's to report.
     stopListening = replica.on("error", () => undefined);
-    watch?.(replica as unknown as Replica);
+    instruments.watch?.(replica as unknown as Replica);
     await replica.flush();
     return replica as unknown as Replica;
   } catch (cause) {

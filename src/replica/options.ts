@@ -6,6 +6,7 @@ import type { Store } from "./store.js";
 
 export const DEFAULT_MAX_FRAME_BYTES = 16 * 1024 * 1024;
 export const DEFAULT_MAX_WAITING_CALLS = 100_000;
+export const DEFAULT_MAX_ABSENCE_MS = 30 * 86_400_000;
 
 /** `members`, `join` and `follow` say how a replica with no data begins; with none of them, it founds a group. */
 export interface ReplicaOptions<Actor = unknown> {
@@ -25,8 +26,10 @@ export interface ReplicaOptions<Actor = unknown> {
   readonly store?: Store;
   /** Keep the final calls, for `history` and `stateAt`: all of them, or the latest `maxEntries`. Off by default. */
   readonly history?: boolean | { readonly maxEntries: number };
-  /** As the steward, evict a member that has held finality back for this long. */
+  /** As the steward, evict a member that has held finality back for this long. No call then waits over twice as long. */
   readonly evictAfterMs?: number;
+  /** As the steward, drop all that is kept for a member this long after it departed. The default is 30 days. */
+  readonly maxAbsenceMs?: number;
   /** The largest frame that it takes, from 1024. Peers cut their chunks to fit, but each call must fit whole. */
   readonly maxFrameBytes?: number;
   /** How many calls of one connection may wait for calls that they follow. */
@@ -37,7 +40,7 @@ export interface ReplicaOptions<Actor = unknown> {
   readonly random?: () => number;
 }
 
-const NUMBERS = ["evictAfterMs", "maxFrameBytes", "maxWaitingCalls"] as const;
+const NUMBERS = ["evictAfterMs", "maxAbsenceMs", "maxFrameBytes", "maxWaitingCalls"] as const;
 const KNOWN = ["id", "members", "join", "follow", "group", "actor", "store", "history", "clock", "random", ...NUMBERS];
 
 function bad(sentence: string): never {

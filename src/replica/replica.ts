@@ -7,6 +7,7 @@ import { nest } from "../model/mount.js";
 import type { AnyState } from "../model/views.js";
 import type { App, StoredState } from "../policy/app.js";
 import type { Restriction } from "../protocol/peers/restriction.js";
+import { evictionRoundMs } from "../protocol/membership/absence.js";
 import { cannotLeave } from "../protocol/membership/changes.js";
 import type { Node, Output } from "../protocol/node.js";
 import type { Intent } from "../protocol/log/intent.js";
@@ -77,8 +78,7 @@ export class RunningReplica {
     this.call = Object.freeze(nest([...node.app.model.operations.keys()].map((name) => [name, caller(name)])));
     this.#driver.wake();
     if (evictAfterMs === undefined) return;
-    const check = (): void => void (node.evictAbsent(evictAfterMs) && this.#driver.wake());
-    this.#evictionTimer = setInterval(check, Math.min(evictAfterMs / 4, 10_000));
+    this.#evictionTimer = setInterval(() => this.evictAbsent(), evictionRoundMs(evictAfterMs));
     (this.#evictionTimer as { unref?: () => void }).unref?.();
   }
 
@@ -225,6 +225,13 @@ export class RunningReplica {
     return (this.#closing ??= this.#close());
   }
 
+  /** One round of `evictAfterMs`. */
+  evictAbsent(): void {
+    if (this.#stopped !== undefined) return;
+    this.#node.evictAbsent();
+    if (this.#node.hasNews) this.#driver.wake();
+  }
+
   /** Whether it has nothing left to store, send or announce. */
   get isIdle(): boolean {
     return this.#driver.isIdle;
@@ -236,6 +243,7 @@ export class RunningReplica {
     try {
       if (!failedBefore) await this.flush();
       this.#connections.closeAll(closed);
+      if (!failedBefore) this.#driver.input(() => this.#node.saveAcks());
       while (!failedBefore && !this.#driver.isIdle) await this.flush();
     } finally {
       this.#stop(closed);

@@ -39,7 +39,7 @@ export type Calls<Ops extends Operations, Actor> = Nested<{
 
 /** A call and its fate. Checking `operation` narrows `args`. */
 export type CallEvent<Ops extends Operations = Operations> = Summary &
-  Pick<Details, "uid" | "time" | "actor" | "formerId"> &
+  Pick<Details, "uid" | "time" | "actor" | "formerId" | "late"> &
   {
     [Name in keyof Ops & string]: {
       readonly operation: Name;

@@ -7,7 +7,7 @@ import { count, label, loss } from "../protocol/wire/fields.js";
 import { StoredRecords } from "../protocol/log/stored-records.js";
 import { PENDING_SPACE } from "../protocol/log/pending-calls.js";
 import { rowSpace } from "../protocol/log/ledger.js";
-import { Roster, rosterSchema } from "../protocol/membership/roster.js";
+import { readRoster } from "../protocol/log/load-roster.js";
 import { appSchema, formatOf, selfSchema } from "../protocol/log/self.js";
 import type { StoreRecord } from "../replica/store.js";
 
@@ -60,7 +60,7 @@ export function summaryOf(records: readonly StoreRecord[], name: string): StoreS
   return reading(records, name, (stored, format) => {
     const app = stored.only("app", appSchema);
     const { identity, group, follower, leaving } = stored.only("self", selfSchema);
-    const roster = new Roster(stored.only("roster", rosterSchema));
+    const roster = readRoster(stored, 0);
     const codec = new CallCodec(app.layout);
     const calls = stored.map("calls", (value) => codec.decode(value)).sort(compareTurns);
     const losses = stored.entries("losses", lossSchema).sort((a, b) => a[1][0] - b[1][0]);

@@ -30,7 +30,7 @@ function digest(...parts: (string | Uint8Array)[]): string {
 
 class World {
   readonly checks = new Checks(compiled(app));
-  readonly cluster = new Cluster(app, { ...BOUNDS, sessions: 1 }, this.checks, () => undefined);
+  readonly cluster = new Cluster(app, { bounds: { ...BOUNDS, sessions: 1 } }, this.checks, () => undefined);
   readonly lifecycle = new Lifecycle(this.cluster, this.checks);
   /** What a machine holds beside its disk: its backup, how often it has drawn, and what it has heard since it opened. */
   readonly memories = new Map(IDS.map((id) => [id as string, { backup: "", draws: 0, heard: new Set<string>() }]));

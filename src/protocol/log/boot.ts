@@ -97,7 +97,7 @@ export function boot(context: LedgerContext, start: Start, stored: StoredRecords
   return {
     self,
     ledger,
-    pending: pending.map((each) => ({ ...each, call: migrator.intent(each.call) })),
+    pending: pending.map((each) => migrator.pending(each)),
     changed: true,
   };
 }

@@ -2,6 +2,8 @@ import * as z from "zod/mini";
 import type { Span } from "../../graph/copies.js";
 import { TableHistory } from "../../graph/history.js";
 import { parserOf } from "../../model/schema.js";
+import { type Departure, departureSchema } from "../membership/roster.js";
+import { identity } from "../wire/fields.js";
 import type { StoredRecords } from "./stored-records.js";
 
 // What a store of format 1 has and later ones do not. Every other difference is a field with a default.
@@ -24,4 +26,20 @@ export function readResubmitted(stored: StoredRecords): { copies: Map<string, Sp
   }
   const model = { name: TABLE, single: false, indexes: [], schema: spans, parse: parserOf(spans, TABLE), initial: [] };
   return { copies, digest: new TableHistory(model, rows, () => []).digest };
+}
+
+const departure = z.pick(departureSchema, { how: true, origin: true, seq: true, successor: true, kept: true });
+const oldRoster = z.object({
+  departed: z._default(z.array(z.tuple([identity, departure])), []),
+  since: z.array(z.tuple([identity, z.int()])),
+});
+
+/** The departed members, which were part of the roster's record. Their absence counts from `turn`. */
+export function readDeparted(stored: StoredRecords, turn: number): [string, Departure][] {
+  const { departed, since } = stored.only("roster", oldRoster);
+  const joins = new Map(since);
+  return departed.map(([member, each]) => {
+    const needsFrom = each.how === "evicted" && each.successor === null ? turn : null;
+    return [member, { ...each, since: joins.get(member) ?? null, turn, needsFrom, closed: false, expired: false }];
+  });
 }

@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import type { Call } from "../../graph/call.js";
+import type { Call, Late } from "../../graph/call.js";
 import { type DataObject, MAX_ARGUMENT_BYTES, toData } from "../../model/data.js";
 import { parseWith } from "../../model/schema.js";
 import { count, packedRef, packRef, unpackRef } from "../wire/fields.js";
@@ -8,7 +8,7 @@ import { count, packedRef, packRef, unpackRef } from "../wire/fields.js";
 export type Intent = Pick<
   Call,
   "origin" | "seq" | "session" | "time" | "operation" | "args" | "actor" | "prepared" | "was"
->;
+> & { readonly late?: Pick<Late, "time"> };
 
 const packedIntent = z.tuple([
   packedRef,
@@ -18,16 +18,23 @@ const packedIntent = z.tuple([
   z.unknown(),
   z.unknown(),
   z.nullable(packedRef),
+  z.optional(count),
 ]);
 
 /** An intent with its names spelt out, so that it reads the same under any version of the app. */
 export function packIntent(intent: Intent): unknown {
-  const { time, operation, args, actor, prepared, was } = intent;
-  return [packRef(intent), time, operation, args, actor, prepared, was === undefined ? null : packRef(was)];
+  const { time, operation, args, actor, prepared, was, late } = intent;
+  const packed = [packRef(intent), time, operation, args, actor, prepared, was === undefined ? null : packRef(was)];
+  return late === undefined ? packed : [...packed, late.time];
 }
 
 export function unpackIntent(value: unknown): Intent {
-  const [ref, time, operation, args, actor, prepared, was] = parseWith(packedIntent, value, "call", "malformed");
+  const [ref, time, operation, args, actor, prepared, was, madeAt] = parseWith(
+    packedIntent,
+    value,
+    "call",
+    "malformed",
+  );
   return {
     ...unpackRef(ref),
     time,
@@ -36,5 +43,6 @@ export function unpackIntent(value: unknown): Intent {
     actor: toData(actor, "actor"),
     prepared: prepared === undefined ? undefined : toData(prepared, "prepared"),
     was: was === null ? undefined : unpackRef(was),
+    late: madeAt === undefined ? undefined : { time: madeAt },
   };
 }

@@ -6,11 +6,14 @@ import type { RowList } from "../../model/rows.js";
 import type { CompiledApp } from "../../policy/app.js";
 import type { Environment } from "../environment.js";
 import { CallCodec, layoutOf } from "../wire/call-codec.js";
+import { BlockMemory, BLOCKS_SPACE } from "./block-memory.js";
+import { GroupClock } from "./group-clock.js";
 import { RESUBMITTED_SPACE } from "./format-1.js";
 import { BoundedLog } from "./bounded-log.js";
 import type { WriteBatch, StoreRecord } from "./write-batch.js";
 import { pack } from "../wire/pack.js";
-import type { Roster } from "../membership/roster.js";
+import type { MembershipArgs } from "../wire/system-calls.js";
+import { DEPARTED_SPACE, type Roster } from "../membership/roster.js";
 import { Stability } from "../membership/stability.js";
 
 /** What every ledger of one replica has in common. */
@@ -37,6 +40,10 @@ export function ledgerSpaces(tables: Iterable<string>): string[] {
     "pins",
     "losses",
     "copies",
+    "clock",
+    "acks",
+    DEPARTED_SPACE,
+    BLOCKS_SPACE,
     RESUBMITTED_SPACE,
     ...[...tables].map(rowSpace),
   ];
@@ -48,12 +55,18 @@ export class Ledger {
   readonly stability: Stability;
   readonly codec: CallCodec;
   readonly losses: BoundedLog<LossNote>;
+  readonly blocks: BlockMemory;
+  readonly clock = new GroupClock();
   /** For each lane, the last of its No-Ops that {@link losses} has had to forget. */
   readonly forgotten = new Map<Lane, number>();
   /** How many calls were final when the stable state was last migrated. */
   migratedAt = 0;
+  /** How many final calls are of origins whose records have been dropped. */
+  prunedCount = 0;
   private readonly batch: WriteBatch;
-  private readonly keptSessions: number;
+  private readonly environment: Environment;
+  /** The greatest turn among the calls that have been recorded. */
+  private recordedTurn = 0;
   private readonly changedLanes = new Set<Lane>();
 
   constructor(
@@ -62,9 +75,10 @@ export class Ledger {
     saved?: { rows: ReadonlyMap<string, RowList>; losses: [string, [number, LossNote]][] },
   ) {
     this.batch = batch;
-    this.keptSessions = environment.bounds.sessions;
+    this.environment = environment;
     this.engine = new Engine(app, saved?.rows, ({ origin, seq }) => this.finalFate(origin, seq));
     this.stability = new Stability(this.engine.dag, roster);
+    this.blocks = new BlockMemory(app, this.engine.dag.lanes, batch);
     this.codec = new CallCodec(layoutOf(app));
     this.losses = new BoundedLog("losses", environment.bounds.losses, batch, saved?.losses);
     if (!batch.isOn) return;
@@ -73,11 +87,42 @@ export class Ledger {
   }
 
   /** To be told of each call that enters the graph. */
-  record({ call }: Entry): void {
-    if (this.batch.isOn) this.batch.putRecord(this.callRecord(call));
-    if (!isSystemCall(call)) return;
-    this.roster.apply(call);
-    this.batch.put("roster", "", this.roster.save());
+  record(entry: Entry): void {
+    const { engine, roster, batch, blocks, clock } = this;
+    const { call } = entry;
+    if (batch.isOn) batch.putRecord(this.callRecord(entry));
+    if (clock.note(call, this.recordedTurn, this.environment.clock)) batch.put("clock", "", clock.saved);
+    this.recordedTurn = engine.latestTurn;
+    if (!isSystemCall(call)) return void (roster.hasAbsentees && !entry.isRepeat && blocks.add(entry));
+    const keptFrom = roster.blocksNeededFrom;
+    roster.apply(call, engine.finalTurn);
+    this.stability.noteJoin(entry);
+    this.saveRoster();
+    // A call that is concurrent with an absent member's is not stable before that member's departure has arrived.
+    if (keptFrom === Infinity && roster.hasAbsentees) {
+      for (const each of engine.dag.entries()) if (!each.isRepeat) blocks.add(each);
+    } else if (roster.blocksNeededFrom > keptFrom) blocks.forget(roster.blocksNeededFrom);
+  }
+
+  /** To be told once it has been loaded. */
+  noteLoaded(): void {
+    this.recordedTurn = this.engine.latestTurn;
+    for (const entry of this.engine.dag.entries()) this.stability.noteJoin(entry);
+  }
+
+  /** Notes which departures every witness has seen, as far as `me` can tell. */
+  closeDepartures(me: string): boolean {
+    const hasClosed = this.stability.closeDepartures(me);
+    if (hasClosed) this.saveDepartures();
+    return hasClosed;
+  }
+
+  /** Stores the acknowledgements that have changed, so that a restart does not make their senders look absent. */
+  saveAcks(): void {
+    for (const member of this.stability.takeChanged()) {
+      const acks = this.stability.acksOf(member).map(([lane, seq]) => [lane.origin, seq]);
+      this.batch.put("acks", member, acks.length === 0 ? undefined : acks);
+    }
   }
 
   /** Folds the final calls. Their removal and the rows that they changed go into one batch. */
@@ -87,16 +132,20 @@ export class Ledger {
     if (committed.length === 0) return committed;
     const lanes = this.changedLanes;
     let authors: Set<string> | undefined;
+    let pruned: string[] | undefined;
     for (const entry of committed) {
       const { fate } = entry;
       if (fate.verdict !== "applied") this.noteLoss(entry.call, fate, lanes);
-      entry.lane.trimSessions(this.keptSessions);
+      entry.lane.trimSessions(this.environment.bounds.sessions);
+      if (entry.call.operation === "$prune")
+        pruned = [...(pruned ?? []), ...(entry.call.args as MembershipArgs<"$prune">).members];
       if (!batch.isOn) continue;
       if (entry.call.was !== undefined) (authors ??= new Set()).add(entry.call.was.origin);
       lanes.add(entry.lane);
       batch.put("calls", idOf(entry.call), undefined);
       if (entry.pin !== undefined) batch.put("pins", idOf(entry.call), undefined);
     }
+    if (pruned !== undefined) authors = new Set([...(authors ?? []), ...this.prune(pruned)]);
     if (!batch.isOn) return committed;
     for (const [name, { unsaved }] of engine.replay.tables) {
       unsaved?.forEach((row, key) => batch.put(rowSpace(name), key, row));
@@ -104,7 +153,10 @@ export class Ledger {
     }
     for (const lane of lanes) batch.putRecord(this.laneRecord(lane));
     lanes.clear();
-    for (const author of authors ?? []) batch.putRecord(this.copiesRecord(author));
+    for (const author of authors ?? []) {
+      if (engine.copies.final.has(author)) batch.putRecord(this.copiesRecord(author));
+      else batch.put("copies", author, undefined);
+    }
     batch.putRecord(this.prefixRecord());
     return committed;
   }
@@ -120,9 +172,13 @@ export class Ledger {
   records(): StoreRecord[] {
     const { dag, replay } = this.engine;
     const records = [{ space: "roster", key: "", value: pack(this.roster.save()) }, this.prefixRecord()];
+    records.push({ space: "clock", key: "", value: pack(this.clock.saved) });
+    for (const [key, departure] of this.roster.departed)
+      records.push({ space: DEPARTED_SPACE, key, value: pack(departure) });
     for (const lane of dag.lanes.values()) if (lane.final > 0) records.push(this.laneRecord(lane));
-    for (const { call, pin } of dag.entries()) {
-      records.push(this.callRecord(call));
+    for (const entry of dag.entries()) {
+      const { call, pin } = entry;
+      records.push(this.callRecord(entry));
       if (pin !== undefined) records.push({ space: "pins", key: idOf(call), value: pack(pin) });
     }
     for (const [name, { cells }] of replay.tables) {
@@ -130,7 +186,7 @@ export class Ledger {
         if (base !== undefined) records.push({ space: rowSpace(name), key, value: pack(base) });
     }
     for (const author of this.engine.copies.final.keys()) records.push(this.copiesRecord(author));
-    return records.concat(this.losses.records());
+    return records.concat(this.losses.records(), this.blocks.records());
   }
 
   /** Replaces whatever ledger the store holds with this one. */
@@ -140,16 +196,52 @@ export class Ledger {
     for (const record of this.records()) this.batch.putRecord(record);
   }
 
+  private saveRoster(): void {
+    if (this.batch.isOn) this.batch.put("roster", "", this.roster.save());
+    this.saveDepartures();
+  }
+
+  private saveDepartures(): void {
+    for (const member of this.roster.takeChanged())
+      this.batch.put(DEPARTED_SPACE, member, this.roster.departed.get(member));
+  }
+
+  /** Drops all that is kept of some departed members. Gives the authors whose final copies have changed. */
+  private prune(members: readonly string[]): string[] {
+    const { engine, roster, batch } = this;
+    for (const member of members) {
+      const lane = engine.dag.lanes.get(member);
+      if (
+        !roster.departed.has(member) ||
+        roster.evictors.has(member) ||
+        (lane !== undefined && !engine.dag.isSpent(lane))
+      )
+        continue;
+      roster.forget(member);
+      batch.put("acks", member, undefined);
+      if (lane === undefined) continue;
+      this.prunedCount += lane.final;
+      for (const lanes of [this.forgotten, this.changedLanes]) lanes.delete(lane);
+      engine.dag.lanes.delete(member);
+      batch.put("lanes", member, undefined);
+    }
+    this.saveDepartures();
+    return engine.copies.prune((origin) => roster.knows(origin));
+  }
+
   private noteLoss(call: Call, fate: Loss, changed: Set<Lane>): void {
     const oldest = parseId(this.losses.set(idOf(call), [describe(call), fate]) ?? "");
-    if (oldest === undefined) return;
-    const lane = this.engine.dag.lane(oldest.origin);
+    const lane = oldest && this.engine.dag.lanes.get(oldest.origin);
+    if (oldest === undefined || lane === undefined) return;
     this.forgotten.set(lane, oldest.seq);
     if (this.batch.isOn) changed.add(lane);
   }
 
-  private callRecord(call: Call): StoreRecord {
-    return { space: "calls", key: idOf(call), value: this.codec.encode(call) };
+  /** A steward that evicts must know after a restart how long each call has waited. */
+  private callRecord({ call, arrivedMs }: Entry): StoreRecord {
+    const { evictAfterMs, clock, uptime } = this.environment;
+    const arrivedAt = evictAfterMs === undefined ? undefined : Math.floor(clock() - uptime() + arrivedMs) || 0;
+    return { space: "calls", key: idOf(call), value: this.codec.encode(call, arrivedAt) };
   }
 
   private laneRecord(lane: Lane): StoreRecord {
@@ -170,10 +262,11 @@ export class Ledger {
   }
 
   private prefixRecord(): StoreRecord {
-    const { finalCount, finalTime, dag, replay } = this.engine;
+    const { finalCount, finalTime, finalTurn, dag, replay } = this.engine;
+    const { migratedAt, prunedCount } = this;
     const heads = [...dag.finalHeads.keys()].map((lane) => lane.origin);
     const stable = [...dag.active].flatMap((lane) => (lane.stable > lane.final ? [[lane.origin, lane.stable]] : []));
-    const prefix = { finalCount, finalTime, heads, stable, digest: replay.digest, migratedAt: this.migratedAt };
+    const prefix = { finalCount, finalTime, finalTurn, heads, stable, digest: replay.digest, migratedAt, prunedCount };
     return { space: "prefix", key: "", value: pack(prefix) };
   }
 }

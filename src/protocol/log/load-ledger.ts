@@ -4,16 +4,19 @@ import { adopt, checkKey, MAX_ROW_BYTES } from "../../model/data.js";
 import { SyncError } from "../../model/errors.js";
 import type { RowList, TableModel } from "../../model/rows.js";
 import type { CompiledApp } from "../../policy/app.js";
-import { CallCodec, checkCall, layoutOf } from "../wire/call-codec.js";
+import { arrivalOf, CallCodec, checkCall, layoutOf } from "../wire/call-codec.js";
 import { count, identity, label, loss, seq, vector } from "../wire/fields.js";
 import type { StoredRecords } from "./stored-records.js";
 import { readResubmitted } from "./format-1.js";
+import { clockSchema } from "./group-clock.js";
 import { Ledger, type LedgerContext, rowSpace } from "./ledger.js";
-import { Roster, rosterSchema } from "../membership/roster.js";
+import { readRoster } from "./load-roster.js";
 
 const prefixSchema = z.object({
   finalCount: count,
   finalTime: count,
+  finalTurn: z.optional(count),
+  prunedCount: z._default(count, 0),
   heads: z.array(identity),
   /** The tentative calls that were stable when the last call became final. */
   stable: z._default(vector, []),
@@ -39,7 +42,7 @@ function readRows(stored: StoredRecords, model: TableModel): RowList {
   });
 }
 
-/** The contents of an stored that this version of the app wrote. */
+/** The contents of a store that this version of the app wrote. */
 export function readContents(app: CompiledApp, stored: StoredRecords): Contents {
   const codec = new CallCodec(layoutOf(app));
   return {
@@ -62,9 +65,8 @@ function sessionBefore(calls: readonly Call[], origin: string, seq: number): num
 
 /** Builds a ledger from a store's records or a snapshot's. Throws `malformed` if they do not fit together. */
 export function loadLedger(context: LedgerContext, stored: StoredRecords, contents: Contents): Ledger {
-  const nowMs = context.environment.uptime();
   const prefix = stored.only("prefix", prefixSchema);
-  const roster = new Roster(stored.only("roster", rosterSchema));
+  const roster = readRoster(stored, prefix.finalTime);
   const ledger = new Ledger(context, roster, { rows: contents.rows, losses: stored.entries("losses", lossSchema) });
   const { engine } = ledger;
   const resubmitted = readResubmitted(stored);
@@ -83,6 +85,10 @@ export function loadLedger(context: LedgerContext, stored: StoredRecords, conten
   }
   ledger.migratedAt = contents.migrated ? prefix.finalCount : prefix.migratedAt;
   engine.finalTime = prefix.finalTime;
+  engine.finalTurn = prefix.finalTurn ?? prefix.finalTime;
+  engine.finalCount = ledger.prunedCount = prefix.prunedCount;
+  ledger.clock.saved = stored.entries("clock", clockSchema)[0]?.[1] ?? ledger.clock.saved;
+  ledger.blocks.load(stored);
   for (const [origin, [final, sessions, forgotten]] of stored.entries("lanes", laneSchema)) {
     if (!roster.knows(origin)) throw damaged("it has final calls of a replica that was never a member");
     if (sessions.length === 0) sessions.push([final, sessionBefore(contents.calls, origin, final + 1)]);
@@ -97,10 +103,22 @@ export function loadLedger(context: LedgerContext, stored: StoredRecords, conten
     engine.dag.heads.set(lane, lane.final);
   }
   const pins = new Map(stored.entries("pins", loss));
-  for (const call of contents.calls.toSorted(compareTurns)) engine.restore(call, nowMs).pin = pins.get(idOf(call));
+  const [nowMs, clockMs] = [context.environment.uptime(), context.environment.clock()];
+  const waits = new Map(
+    stored.map("calls", (call, id) => [id, Math.max(clockMs - (arrivalOf(call) ?? clockMs), 0) || 0]),
+  );
+  for (const call of contents.calls.toSorted(compareTurns))
+    engine.restore(call, nowMs - (waits.get(idOf(call)) ?? 0)).pin ??= pins.get(idOf(call));
   for (const [origin, stable] of prefix.stable) {
     const lane = engine.dag.lane(origin);
     lane.stable = Math.max(lane.stable, Math.min(stable, lane.have));
+  }
+  ledger.noteLoaded();
+  for (const [member, acks] of stored.entries("acks", vector)) {
+    for (const [origin, seq] of acks) {
+      const lane = engine.dag.lanes.get(origin);
+      if (lane !== undefined) ledger.stability.acknowledge(member, lane, Math.min(seq, lane.have));
+    }
   }
   engine.replay.settle();
   for (const entry of engine.replay.flipped.splice(0)) entry.reportedLost = entry.isLost;

@@ -1,3 +1,4 @@
+import { nameOf } from "../../graph/call.js";
 import type { Entry } from "../../graph/entry.js";
 import type { CompiledApp } from "../../policy/app.js";
 import type { Environment } from "../environment.js";
@@ -6,6 +7,7 @@ import { boot, type Start } from "./boot.js";
 import { HistoryLog } from "./history-log.js";
 import type { Ledger, LedgerContext } from "./ledger.js";
 import { OutcomeLog } from "./outcome-log.js";
+import { OwnPasts } from "./own-pasts.js";
 import { PendingCalls } from "./pending-calls.js";
 import type { Self } from "./self.js";
 import type { StoredRecords } from "./stored-records.js";
@@ -16,11 +18,13 @@ export class Log implements LedgerContext {
   readonly batch: WriteBatch;
   readonly outcomes: OutcomeLog;
   readonly pending: PendingCalls;
+  readonly pasts: OwnPasts;
   readonly history: HistoryLog | undefined;
   #self: Self;
   #ledger: Ledger;
   #hasNewCalls = false;
   #sentUpTo = 0;
+  #everSentUpTo = 0;
 
   /** Throws `bad-store` if the records are another replica's or cannot be migrated, and `malformed` if they are damaged. */
   constructor(
@@ -36,8 +40,10 @@ export class Log implements LedgerContext {
     this.#ledger = ledger;
     this.outcomes = new OutcomeLog(this.batch, stored, bounds);
     this.pending = new PendingCalls(this.batch, stored, bounds, pending);
+    this.pasts = new OwnPasts(this.batch, stored);
     if (maxHistoryEntries > 0) this.history = new HistoryLog(this.batch, stored, ledger.engine, maxHistoryEntries);
     this.noteSent();
+    this.#everSentUpTo = self.sent ?? this.#sentUpTo;
     if (!changed) return;
     this.pending.replace(pending);
     this.updateSelf({});
@@ -80,10 +86,30 @@ export class Log implements LedgerContext {
     return this.#hasNewCalls;
   }
 
-  /** The last of its own calls that a peer may have. */
+  /** The last of its own calls that a peer may have. Any from before it opened may be one, since it may be a backup. */
   get sentUpTo(): number {
     return this.#sentUpTo;
   }
+
+  /** As {@link sentUpTo}, for a replica that is taken to be no backup. */
+  get everSentUpTo(): number {
+    return this.#everSentUpTo;
+  }
+
+  /** Keeps {@link everSentUpTo} in the store, with one write as it starts to send and one when its last peer goes. */
+  saveSent(hasPeers: boolean): void {
+    const { sent } = this.#self;
+    if (sent !== null && sent < this.#everSentUpTo) this.updateSelf({ sent: null });
+    else if (sent === null && !hasPeers && !this.isSteward) this.updateSelf({ sent: this.#everSentUpTo });
+  }
+
+  /** The shift of a call that is made now. A replica's own clock may have been put right since it set the pace. */
+  shiftAt(clockUs: number): number {
+    return this.#ledger.clock.shiftAt(clockUs, this.#ledger.engine.latestTurn, this.#isClockGone);
+  }
+
+  readonly #isClockGone = (identity: string): boolean =>
+    nameOf(identity) === nameOf(this.#self.identity) || !this.#ledger.roster.hasName(nameOf(identity));
 
   isOwn(origin: string): boolean {
     return origin === this.#self.identity || this.#self.former.includes(origin);
@@ -103,7 +129,7 @@ export class Log implements LedgerContext {
   }
 
   noteSent(): void {
-    this.#sentUpTo = this.#ledger.engine.dag.lane(this.#self.identity).have;
+    this.#everSentUpTo = this.#sentUpTo = this.#ledger.engine.dag.lanes.get(this.#self.identity)?.have ?? 0;
   }
 
   updateSelf(changes: Partial<Self>): void {
@@ -117,12 +143,16 @@ export class Log implements LedgerContext {
     this.#ledger = next;
     this.noteSent();
     next.saveWhole();
+    this.pasts.trim(next.engine);
     this.history?.bridgeTo(next.engine, "snapshot");
   }
 
   /** Folds the calls that have become final, and gives them. */
   commit(): Entry[] {
+    const { engine } = this.#ledger;
+    this.pasts.protect(engine, engine.dag.lanes.get(this.#self.identity));
     const committed = this.#ledger.commit(this.history?.record);
+    if (committed.length > 0) this.pasts.trim(engine);
     this.history?.trim();
     const { pledge } = this.#self;
     if (pledge !== null && isFulfilled(pledge, this.#ledger)) this.updateSelf({ pledge: null });

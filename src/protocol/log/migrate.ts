@@ -9,6 +9,7 @@ import type { StoredRecords } from "./stored-records.js";
 import type { Contents } from "./load-ledger.js";
 import { rowSpace } from "./ledger.js";
 import type { Intent } from "./intent.js";
+import type { PendingResubmission } from "./pending-calls.js";
 import type { SavedApp } from "./self.js";
 
 function isPlainObject(value: unknown): boolean {
@@ -86,8 +87,17 @@ export class Migrator {
     return { rows: this.rows(stored), calls: calls.map((call) => this.call(call)), migrated: true };
   }
 
+  pending(old: PendingResubmission): PendingResubmission {
+    const call = this.intent(old.call);
+    return {
+      ...old,
+      call,
+      making: old.making && { ...old.making, marks: this.marks(old.call, old.making.marks, call) },
+    };
+  }
+
   /** A call that the new version cannot take keeps its place in the graph, as a No-Op that says why. */
-  intent<T extends Intent>(call: T): T {
+  private intent<T extends Intent>(call: T): T {
     if (call.operation.startsWith("$")) return call;
     try {
       let next: StoredCall = { operation: call.operation, args: call.args, actor: call.actor, prepared: call.prepared };
@@ -120,19 +130,22 @@ export class Migrator {
     return actor === null && defaultActor !== undefined ? defaultActor : parseActor(actor);
   }
 
-  /** What a policy computed at the origin is kept if the policy is. A new one leaves the call out, at rank 0. */
   private call(old: Call): Call {
     const call = this.intent(old);
+    return { ...call, marks: this.marks(old, old.marks, call) };
+  }
+
+  /** What a policy computed at the origin is kept if the policy is. A new one leaves the call out, at rank 0. */
+  private marks(old: Intent, marks: readonly Data[], call: Intent): Data[] {
     const names = this.saved.layout.operations.find(({ name }) => name === old.operation)?.slots ?? [];
-    const marks = (this.app.plans.get(call.operation)?.slots ?? []).map((slot) => {
+    return (this.app.plans.get(call.operation)?.slots ?? []).map((slot) => {
       const { name, holds, rule } = slot;
       const fields = this.app.model.operations.get(rule.right[0] ?? "")?.fields ?? [];
-      const mark = old.marks[names.indexOf(name)] ?? blankMark(slot);
+      const mark = marks[names.indexOf(name)] ?? blankMark(slot);
       const fits = (pattern: Data): boolean =>
         Object.keys(pattern as DataObject).every((field) => fields.includes(field));
       return holds === "patterns" ? (mark as Data[]).filter(fits) : mark;
     });
-    return { ...call, marks };
   }
 
   private rows(stored: StoredRecords): Map<string, RowList> {

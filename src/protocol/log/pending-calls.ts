@@ -1,8 +1,9 @@
 import * as z from "zod/mini";
-import { idOf, type Loss, type Ref, uidOf } from "../../graph/call.js";
+import { type Call, idOf, type Late, type Loss, type Ref, uidOf } from "../../graph/call.js";
+import { adopt } from "../../model/data.js";
 import { parseWith } from "../../model/schema.js";
 import type { Bounds } from "../environment.js";
-import { count, label, loss } from "../wire/fields.js";
+import { count, label, loss, packedLate, packLate, unpackLate } from "../wire/fields.js";
 import { BoundedLog } from "./bounded-log.js";
 import { type Intent, packIntent, unpackIntent } from "./intent.js";
 import type { StoredRecords } from "./stored-records.js";
@@ -17,15 +18,32 @@ export interface PendingResubmission {
   /** It may have left this replica, so some member may yet hand it to the group. */
   readonly inDoubt: boolean;
   readonly reportedLost: boolean;
+  /** What policies judge it by. Without this, it comes back as a new call. */
+  readonly making?: Making;
+  /** Why the group will not take it. */
+  readonly denial?: string;
 }
 
-const pendingSchema = z.tuple([z.unknown(), z.boolean(), z.boolean()]);
+/** What a call was made with. */
+export type Making = Pick<Late, "time" | "seen"> & Pick<Call, "marks">;
+
+const pendingSchema = z.tuple([
+  z.unknown(),
+  z.boolean(),
+  z.boolean(),
+  z.optional(z.nullable(z.tuple([packedLate, z.array(z.unknown())]))),
+  z.optional(z.nullable(label)),
+]);
 const forwardSchema = z.tuple([count, z.union([label, loss])]);
 
 export function readPending(stored: StoredRecords): PendingResubmission[] {
   const numbered = stored.map(PENDING_SPACE, (value, key) => {
-    const [call, inDoubt, reportedLost] = parseWith(pendingSchema, value, "call", "malformed");
-    return { position: Number(key), pending: { call: unpackIntent(call), inDoubt, reportedLost } };
+    const [call, inDoubt, reportedLost, made, denial] = parseWith(pendingSchema, value, "call", "malformed");
+    const making = made ? { ...unpackLate(made[0]), marks: made[1].map((mark) => adopt(mark, "marks")) } : undefined;
+    return {
+      position: Number(key),
+      pending: { call: unpackIntent(call), inDoubt, reportedLost, making, denial: denial ?? undefined },
+    };
   });
   return numbered.sort((a, b) => a.position - b.position).map(({ pending }) => pending);
 }
@@ -68,8 +86,15 @@ export class PendingCalls {
     this.#index(calls);
     if (!this.batch.isOn) return;
     this.batch.clear([PENDING_SPACE]);
-    calls.forEach(({ call, inDoubt, reportedLost }, position) => {
-      this.batch.put(PENDING_SPACE, String(position), [packIntent(call), inDoubt, reportedLost]);
+    calls.forEach(({ call, inDoubt, reportedLost, making, denial }, position) => {
+      const made = making && [packLate(making), making.marks];
+      this.batch.put(PENDING_SPACE, String(position), [
+        packIntent(call),
+        inDoubt,
+        reportedLost,
+        made ?? null,
+        denial ?? null,
+      ]);
     });
   }
 

@@ -1,4 +1,4 @@
-import { type Call, describe, DROPPED, type Fate, idOf, nameOf, uidOf } from "../../graph/call.js";
+import { type Call, describe, DROPPED, type Fate, idOf, latenessOf, nameOf, uidOf } from "../../graph/call.js";
 import type { Data, DataObject } from "../../model/data.js";
 import type { Intent } from "./intent.js";
 
@@ -26,6 +26,8 @@ export interface Details {
   readonly prepared: Data | undefined;
   /** The id that it was first made under, if it was submitted again after a rejoin. */
   readonly formerId?: string;
+  /** For a late call, the time at which its author made it. Policies go by that. */
+  readonly late?: { readonly time: number };
 }
 
 export type Report = Summary & Details;
@@ -47,7 +49,16 @@ export function summaryOf(
 export function detailsOf(call: Intent): Details {
   const { operation, args } = call.operation === DROPPED ? (call.args as unknown as Details) : call;
   const former = call.was === undefined ? {} : { formerId: idOf(call.was) };
-  return { uid: uidOf(call), time: call.time, operation, args, actor: call.actor, prepared: call.prepared, ...former };
+  return {
+    uid: uidOf(call),
+    time: call.time,
+    operation,
+    args,
+    actor: call.actor,
+    prepared: call.prepared,
+    ...former,
+    ...latenessOf(call),
+  };
 }
 
 export function reportOf(call: Intent, fate: Fate, local: boolean, final: boolean): Report {

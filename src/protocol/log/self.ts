@@ -47,6 +47,12 @@ export const selfSchema = z.object({
   via: lineage,
   /** The identity that it has asked to be admitted under. Asking again under the same one leaves no ghost behind. */
   joiningAs: z.nullable(identity),
+  /** Whom it has asked. Each sponsor is asked for another identity, since a join stands for having its sponsor's calls. */
+  joiningVia: z._default(z.nullable(identity), null),
+  /** The identities that it has asked other sponsors for. */
+  abandoned: z._default(lineage, []),
+  /** The last of its calls that a peer may have, or null if it may have them all. */
+  sent: z._default(z.nullable(count), null),
   /** It leaves as soon as it is a member with nothing to submit again. */
   leaving: z.boolean(),
   /** How many final calls the app had been told of when a snapshot took the replica back to fewer. */
@@ -68,6 +74,9 @@ export function newSelf(identity: string, group: string, follower: boolean): Sel
     former: [],
     via: [],
     joiningAs: null,
+    joiningVia: null,
+    abandoned: [],
+    sent: null,
     leaving: false,
     announced: 0,
     pledge: null,

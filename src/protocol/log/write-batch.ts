@@ -27,6 +27,10 @@ export class WriteBatch {
 
   constructor(readonly isOn: boolean) {}
 
+  get hasChanges(): boolean {
+    return this.changes.length + this.cleared.size > 0;
+  }
+
   /** `undefined` deletes. */
   put(space: string, key: string, value: unknown): void {
     if (this.isOn) this.changes.push({ space, key, value: value === undefined ? undefined : pack(value) });
@@ -43,7 +47,7 @@ export class WriteBatch {
   }
 
   take(): StoreBatch | undefined {
-    if (this.changes.length + this.cleared.size === 0) return undefined;
+    if (!this.hasChanges) return undefined;
     const batch = { clear: [...this.cleared], changes: this.changes };
     this.cleared = new Set();
     this.changes = [];

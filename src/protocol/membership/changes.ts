@@ -5,6 +5,7 @@ import { BOUNDS, randomToken } from "../environment.js";
 import type { Log } from "../log/log.js";
 import type { Origin } from "../origin/origin.js";
 import { UNKNOWN_FOUNDING } from "../wire/fields.js";
+import { duePrune } from "./absence.js";
 import type { GroupSummary } from "./foundings.js";
 
 /** Whatever a clock or a peer says, there is room for later epochs. */
@@ -41,6 +42,14 @@ export class MembershipChanges {
     return this.origin.submitSystem("$steward", { member: this.#theMember(name), term });
   }
 
+  /** As the steward, drops the records of the members that departed over `maxAbsenceMs` ago. */
+  prune(): void {
+    const due = duePrune(this.log);
+    if (due === undefined) return;
+    if (this.log.ledger.roster.isStewardAnHeir) this.appointSteward(this.log.self.identity, false);
+    this.origin.submitSystem("$prune", due);
+  }
+
   startLeaving(): void {
     const { self, isSteward } = this.log;
     if (self.follower || self.leaving) return;
@@ -60,7 +69,7 @@ export class MembershipChanges {
     if (log.pending.size > 0) return;
     if (log.hasLeft && engine.dag.lane(log.self.identity).tentative.length === 0)
       return log.updateSelf({ leaving: false, follower: true });
-    const isKnown = roster.stewardship().restsOn.every(({ origin, seq }) => seq <= engine.dag.lane(origin).stable);
+    const isKnown = roster.stewardship().restsOn.every((call) => engine.dag.isStable(call));
     if (log.isMember && isKnown) this.origin.submitSystem("$leave", {});
   }
 
@@ -111,7 +120,7 @@ export class MembershipChanges {
     const former = isSpent ? [...self.former, self.identity].slice(-environment.bounds.lineage) : self.former;
     if (isSpent) this.origin.claims.clear();
     ledger.roster.refound(identity, token);
-    log.updateSelf({ identity, former, joiningAs: null });
+    log.updateSelf({ identity, former, joiningAs: null, abandoned: [] });
   }
 
   #requireMember(deed: string): void {

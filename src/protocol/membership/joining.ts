@@ -1,6 +1,6 @@
 import { nameOf } from "../../graph/call.js";
 import { listed, SyncError } from "../../model/errors.js";
-import { randomToken } from "../environment.js";
+import { BOUNDS, randomToken } from "../environment.js";
 import type { Ledger } from "../log/ledger.js";
 import type { Log } from "../log/log.js";
 import type { DataLoss, Notices } from "../log/notices.js";
@@ -58,7 +58,8 @@ export class Joining {
       isMember,
       isSolitary,
       departed: ledger.roster.departed,
-      wantsSnapshot: this.#wantsSnapshot,
+      wantsSnapshot: this.#wantsSnapshot || this.resubmission.hasDenial,
+      mayHavePruned: (origin) => ledger.roster.hasExpired(origin, 0),
       finalCount,
       lanes,
     };
@@ -67,13 +68,13 @@ export class Joining {
   request(sponsor: string, { asFollower, wasMistaken, isOverruled, contested, forked, lacks }: Plea): Join {
     const { log, resubmission } = this;
     const { self, ledger, environment } = log;
-    const identity = asFollower ? null : (self.joiningAs ?? `${nameOf(self.identity)}~${randomToken(environment)}`);
-    if (identity !== null) log.updateSelf({ joiningAs: identity });
+    const identity = asFollower ? null : this.#identityFor(sponsor);
     const former = ledger.roster.founding === null ? self.former : [...self.former, self.identity];
     const settled = self.follower && this.#wantsSnapshot ? [] : settledCalls(ledger, self.pledge);
     return {
       identity,
       former: former.slice(-environment.bounds.lineage),
+      abandoned: log.self.abandoned,
       // A namesake is this replica's dead past, unless it turned up while this replica was running and in touch.
       namesakes: !this.#hasSynced,
       contested,
@@ -89,20 +90,36 @@ export class Joining {
     };
   }
 
+  #identityFor(sponsor: string): string {
+    const { self, environment } = this.log;
+    if (self.joiningAs !== null && self.joiningVia === sponsor) return self.joiningAs;
+    const joiningAs = `${nameOf(self.identity)}~${randomToken(environment)}`;
+    const abandoned = [...self.abandoned, self.joiningAs ?? []].flat().slice(-BOUNDS.lineage);
+    this.log.updateSelf({ joiningAs, joiningVia: sponsor, abandoned });
+    return joiningAs;
+  }
+
   /** Makes the asker a member, unless it only follows, and gives its snapshot. Throws `limit` if the group is full. */
-  admit({ identity, former, namesakes, kept }: Join, asker: string): Uint8Array {
+  admit({ identity, former, abandoned, namesakes, kept }: Join, asker: string, isClient: boolean): Uint8Array {
     const { ledger, self } = this.log;
     const { roster } = ledger;
     if (identity !== null && !roster.knows(identity)) {
       const same = namesakes ? roster.find(nameOf(identity)) : [];
-      const retired = [...new Set([...former, ...same])].filter((member) => member !== self.identity);
+      const retired = [...new Set([...former, ...abandoned, ...same])].filter((member) => member !== self.identity);
       if (roster.members.size >= MAX_MEMBERS && !retired.some((member) => roster.members.has(member)))
         throw new SyncError("limit", `The group is full, at ${MAX_MEMBERS} members.`);
-      this.origin.submitSystem("$join", { member: identity, replaces: retired, kept });
+      this.origin.submitSystem("$join", {
+        member: identity,
+        replaces: retired,
+        kept,
+        ...(isClient && { client: true }),
+      });
     }
     // It has left, and a restore has lost that call.
     if (identity === null && roster.members.has(asker) && this.log.isMember)
       this.origin.submitSystem("$evict", { member: asker });
+    // With that in its snapshot, the asker need not wait before it submits its calls again.
+    if (this.log.isMember) ledger.closeDepartures(self.identity);
     this.log.noteSent();
     return packSnapshot(ledger);
   }
@@ -142,6 +159,7 @@ export class Joining {
       former: identity === null ? self.former : former,
       via: nearestSponsors([sponsor.identity, ...sponsor.via], next, environment.bounds.lineage),
       joiningAs: null,
+      abandoned: [],
       announced: shortfall === undefined ? finalCount : 0,
       pledge,
     });
@@ -156,7 +174,7 @@ export class Joining {
 
 /** A peer that knows none of a replica's sponsors takes it for a stranger, so one that all members know is always kept. */
 function nearestSponsors(chain: readonly string[], { roster, engine }: Ledger, most: number): string[] {
-  const known = chain.findIndex((sponsor) => roster.joinedAt(sponsor) <= engine.finalTime);
+  const known = chain.findIndex((sponsor) => roster.joinedAt(sponsor) <= engine.finalTurn);
   return chain.filter((_, at) => (known < most ? at < most : at < most - 1 || at === known));
 }
 

@@ -25,16 +25,17 @@ export function settledCalls({ engine }: Ledger, pledge: Pledge | null): Ref[] {
 }
 
 /** Whether a call with this past leaves the pledged verdicts alone: it was known when they were reached, or follows them. */
-export function keepsPledge({ final, known }: Pledge, { engine }: Ledger, call: Ref, past: Past): boolean {
+export function keepsPledge({ final, known }: Pledge, { engine, roster }: Ledger, call: Ref, past: Past): boolean {
   if (isAmong(known, call)) return true;
   return final.every(([origin, seq]) => {
+    if (roster.hasExpired(origin, 0)) return true;
     const lane = engine.dag.lane(origin);
     return seq <= lane.final || origin === call.origin || (past.get(lane) ?? 0) >= seq;
   });
 }
 
-export function isFulfilled({ final }: Pledge, { engine }: Ledger): boolean {
-  return final.every(([origin, seq]) => seq <= engine.dag.lane(origin).final);
+export function isFulfilled({ final }: Pledge, { engine, roster }: Ledger): boolean {
+  return final.every(([origin, seq]) => roster.hasExpired(origin, 0) || seq <= engine.dag.lane(origin).final);
 }
 
 /** How many of each origin's calls the replica has known to be final. */
@@ -45,9 +46,27 @@ function finalCounts({ engine }: Ledger, pledge: Pledge | null): Map<string, num
   return counts;
 }
 
+/** Whether `next` has dropped its record of an origin that `ledger` knows. */
+export function isPrunedIn({ roster, engine }: Ledger, ledger: Ledger, origin: string): boolean {
+  if (roster.founding !== ledger.roster.founding || engine.dag.lanes.has(origin)) return false;
+  return roster.hasExpired(origin, ledger.roster.joinedAt(origin));
+}
+
+/**
+ * Whether a ledger has an eviction that `next` never had, as the other side of a split does. If not, the group has
+ * acknowledged all its final calls, those of the origins that `next` has dropped too.
+ */
+function hasGoneItsOwnWay(ledger: Ledger, next: Ledger): boolean {
+  return [...ledger.roster.evictors].some((evictor) => {
+    const [ours, theirs] = [ledger, next].map(({ engine }) => engine.dag.lanes.get(evictor));
+    return ours !== undefined && ours.sharedWith(theirs) < ours.stable;
+  });
+}
+
 /** The pledge that a replica must hold if it goes on from `next`, if any. */
 export function pledgeFor(ledger: Ledger, earlier: Pledge | null, next: Ledger): Pledge | null {
-  const isAhead = (origin: string, seq: number): boolean => seq > (next.engine.dag.lanes.get(origin)?.final ?? 0);
+  const isAhead = (origin: string, seq: number): boolean =>
+    seq > (next.engine.dag.lanes.get(origin)?.final ?? 0) && !isPrunedIn(next, ledger, origin);
   const final = [...finalCounts(ledger, earlier)].filter(([origin, seq]) => isAhead(origin, seq));
   if (final.length === 0) return null;
   const settled = settledCalls(ledger, earlier).filter(({ origin, seq }) => isAhead(origin, seq));
@@ -67,7 +86,9 @@ export function shortfallOf(ledger: Ledger, earlier: Pledge | null, next: Ledger
   const missing = new Map<string, number>();
   /** The final calls that both have. */
   const shared = new Map<string, number>();
+  const isApart = next.roster.prunedUpTo > 0 && hasGoneItsOwnWay(ledger, next);
   for (const [origin, final] of finalCounts(ledger, earlier)) {
+    if (!isApart && isPrunedIn(next, ledger, origin)) continue;
     const length = Math.min(final, ledger.engine.dag.lane(origin).sharedWith(next.engine.dag.lanes.get(origin)));
     shared.set(origin, length);
     if (length < final) missing.set(nameOf(origin), (missing.get(nameOf(origin)) ?? 0) + final - length);
@@ -80,7 +101,10 @@ export function shortfallOf(ledger: Ledger, earlier: Pledge | null, next: Ledger
     return ours !== undefined && theirs !== undefined && ours !== theirs;
   });
   const pledge = pledgeFor(ledger, earlier, next);
-  if (pledge !== null && (missing.size > 0 || !canHonour(pledge, next, isShared))) {
+  if (
+    pledge !== null &&
+    (missing.size > 0 || !canHonour(pledge, next, (call) => isShared(call) || isPrunedIn(ledger, next, call.origin)))
+  ) {
     for (const { call } of next.engine.dag.entries()) if (isShared(call)) changed.push(idOf(call));
   }
   return missing.size + changed.length === 0 ? undefined : { missing: Object.fromEntries(missing), changed };

@@ -23,7 +23,7 @@ export interface Plea extends Pick<Join, "contested" | "forked" | "lacks"> {
 }
 
 /** The part of a request to join that decides who admits whom. */
-export type Request = Omit<Join, "former" | "namesakes" | "kept">;
+export type Request = Omit<Join, "former" | "abandoned" | "namesakes" | "kept">;
 
 export interface OwnSummary extends GroupSummary {
   readonly follower: boolean;
@@ -34,6 +34,8 @@ export interface OwnSummary extends GroupSummary {
   /** The app has called `rejoin()`. */
   readonly wantsSnapshot: boolean;
   readonly finalCount: number;
+  /** Whether it may have dropped its record of an origin, whose calls are then all final here. */
+  readonly mayHavePruned: (origin: string) => boolean;
   /** The calls that it has, by origin. */
   readonly lanes: ReadonlyMap<string, Pick<Lane, "have" | "contradicts">>;
   readonly departed: Pick<ReadonlySet<string>, "has">;
@@ -90,14 +92,14 @@ export function decide(own: OwnSummary, peer: PeerSummary): Decision {
   const lacks = (origin: string, seq: number): boolean => seq > (own.lanes.get(origin)?.have ?? 0);
   const forked = have.map(unpackRef).find((ref) => own.lanes.get(ref.origin)?.contradicts(ref));
   if (forked !== undefined) return contest(own, peer, forked.origin);
-  if (floor.some(([origin, seq]) => lacks(origin, seq))) return rejoin(own, peer);
+  if (floor.some(([origin, seq]) => lacks(origin, seq) && !isPruned(own, peer, origin))) return rejoin(own, peer);
   const forgotOwnCalls = have.some(([origin, seq]) => origin === own.identity && lacks(origin, seq));
   if (forgotOwnCalls) return contest(own, peer, own.identity);
   // A client cannot hand on the calls of a departed member, so whatever it makes after them could never be delivered.
   if (
     peer.isClient &&
     peer.role === "member" &&
-    have.some(([origin, seq]) => own.departed.has(origin) && lacks(origin, seq))
+    have.some(([origin, seq]) => own.departed.has(origin) && lacks(origin, seq) && !isPruned(own, peer, origin))
   )
     return { action: "expel" };
   // Calls that were final there before its upgrade have been converted here, and could get other verdicts.
@@ -107,6 +109,11 @@ export function decide(own: OwnSummary, peer: PeerSummary): Decision {
 
 function isTrustedMember({ isClient, role }: PeerSummary): boolean {
   return !isClient && role === "member";
+}
+
+/** An origin whose join this replica merely lacks shows in another way: that join is a call of a known origin. */
+function isPruned(own: OwnSummary, peer: PeerSummary, origin: string): boolean {
+  return own.founding === peer.founding && own.mayHavePruned(origin);
 }
 
 function holds({ lanes }: OwnSummary, ref: Ref): boolean {
@@ -143,7 +150,7 @@ function answer(own: OwnSummary, peer: PeerSummary, theirs: Request, mayGiveWay:
   const isOpen = asking !== undefined || theirs.contested;
   const giveWay = (lacks: boolean): Decision =>
     asking !== undefined && (asking.lacks || !lacks) ? WAIT : rejoin(own, peer, { lacks });
-  const holdsTheirs = theirs.settled.every((ref) => holds(own, unpackRef(ref)));
+  const holdsTheirs = theirs.settled.every((ref) => holds(own, unpackRef(ref)) || isPruned(own, peer, ref[0]));
   if (own.founding === null || (theirs.identity !== null && !own.isMember)) {
     const mustYield = isOpen || !holdsTheirs || own.epoch < theirs.epoch;
     return couldSponsor && mustYield ? giveWay(!holdsTheirs) : noMember(own, peer);

@@ -1,21 +1,44 @@
-import { DROPPED, type Fate, idOf, isSystemCall, type Loss, type Ref, uidOf } from "../../graph/call.js";
+import { type Call, DROPPED, type Fate, idOf, isSystemCall, type Loss, type Ref, uidOf } from "../../graph/call.js";
+import type { Entry } from "../../graph/entry.js";
+import { sameData } from "../../model/data.js";
 import { CallRefused, messageOf } from "../../model/errors.js";
+import { isBlockable } from "../../policy/blocks.js";
 import type { Intent } from "../log/intent.js";
 import type { Ledger } from "../log/ledger.js";
 import type { Log } from "../log/log.js";
 import type { Notices } from "../log/notices.js";
-import type { PendingResubmission } from "../log/pending-calls.js";
+import type { Making, PendingResubmission } from "../log/pending-calls.js";
 import type { Origin } from "../origin/origin.js";
 import { lastOfEachSession, MAX_KEPT, type PackedRef } from "../wire/fields.js";
-import type { Shortfall } from "./pledge.js";
+import { isPrunedIn, type Shortfall } from "./pledge.js";
+
+const MAX_DENIALS = 16;
+/** The calls that a replica makes by itself. Nobody waits for one, and it makes them again if need be. */
+const UNASKED = ["$join", "$leave", "$back", "$prune"];
 
 /** Sees to it that each call which a rejoin left behind is submitted again, once, or handed back. */
 export class Resubmission {
+  /** The own calls that a server will not take. A call cannot leave its lane, so the replica rejoins without them. */
+  #denials: { readonly reason: string; readonly matches: (call: Call) => boolean }[] = [];
+
   constructor(
     private readonly log: Log,
     private readonly notices: Notices,
     private readonly origin: Origin,
   ) {}
+
+  get hasDenial(): boolean {
+    return this.#denials.length > 0;
+  }
+
+  /** To be told when a server denies a call. With `isForActor`, it would deny every call of that actor. */
+  deny(ref: Ref, isForActor: boolean, reason: string): void {
+    const { engine } = this.log.ledger;
+    const denied = ref.origin === this.log.self.identity ? engine.dag.lane(ref.origin).at(ref.seq)?.call : undefined;
+    if (denied?.session !== ref.session) return;
+    const matches = (call: Call): boolean => (isForActor ? sameData(call.actor, denied.actor) : call === denied);
+    this.#denials = [...this.#denials.slice(-MAX_DENIALS), { reason, matches }];
+  }
 
   /** Leaves out of these last calls the replica's own that it still has whole, and so could submit again. */
   withoutOwn(lasts: readonly Ref[]): Ref[] {
@@ -53,12 +76,15 @@ export class Resubmission {
     for (const { call, fate } of shortfall !== undefined || log.isSolitary ? this.#ownFinals() : []) {
       const presence = presenceOf(call);
       if (presence === "held" && changed.has(idOf(call))) this.#follow(call, fate.verdict !== "applied", next);
+      if (isPrunedIn(next, log.ledger, call.origin) && shortfall === undefined) continue;
       if (presence === "unknown") notices.giveUp(call);
       else if (presence !== "held" && fate.verdict === "applied" && shortfall !== undefined)
         found.push({ call, inDoubt: isSameGroup && !log.isSolitary, reportedLost: false });
     }
-    const finals = found.length;
-    for (const { call, reportedLost } of engine.dag.entries()) {
+    const finals = found.splice(0);
+    for (const lane of isSameGroup ? engine.dag.active : []) log.pasts.protectAll(engine, lane);
+    for (const entry of engine.dag.entries()) {
+      const { call, reportedLost } = entry;
       const [presence, isOwn] = [presenceOf(call), log.isOwn(call.origin)];
       if (presence === "held" || presence === "unknown") {
         if (isOwn && presence === "held") this.#follow(call, reportedLost, next);
@@ -67,26 +93,45 @@ export class Resubmission {
       }
       // Whoever holds a call that its author has forgotten, as on a fork's losing branch, must speak up for it.
       const isForgotten = (presence === "forked" || next.roster.isForgotten(call)) && !isSystemCall(call);
-      const isKept = isOwn ? !["$join", "$leave"].includes(call.operation) : isForgotten && mayAdopt;
-      if (isKept) found.push({ call, inDoubt: this.#mayBeSent(call) && isSameGroup, reportedLost });
+      if (isOwn ? UNASKED.includes(call.operation) : !isForgotten || !mayAdopt) continue;
+      const inDoubt = isSameGroup && presence !== "unsent" && this.#mayBeSent(call);
+      const denial = this.#denials.find(({ matches }) => matches(call))?.reason;
+      found.push({ call, inDoubt, reportedLost, making: isSameGroup ? this.#makingOf(entry) : undefined, denial });
     }
-    log.pending.replace([...log.pending.all(), ...found].sort((a, b) => a.call.time - b.call.time));
-    return finals;
+    this.#denials = [];
+    const calls = [...finals, ...log.pending.all(), ...found];
+    // What they were made after is not all in the group's history, so nothing says which calls are concurrent with them.
+    log.pending.replace(shortfall === undefined ? calls : calls.map((each) => ({ ...each, making: undefined })));
+    return finals.length;
   }
 
-  /** Submits the waiting calls again, once it is certain which of them the group has. */
+  /** Submits the waiting calls again, once it is certain which of them the group has, and then tells the group so. */
   resume(): void {
     const { pending, self, ledger, isMember } = this.log;
-    if (pending.size === 0 || !(isMember || self.follower)) return;
-    const { engine, stability, roster } = ledger;
+    if (!isMember && !self.follower) return;
+    if (pending.size > 0 && !this.#mustWait()) {
+      for (const each of pending.all()) if (!ledger.engine.surelyHas(each.call)) this.#submit(each);
+      pending.replace([]);
+      this.notices.add({ type: "resubmit" });
+    }
+    if (pending.size === 0 && isMember && ledger.roster.awaitsReturnOf(self.identity))
+      this.origin.submitSystem("$back", {});
+  }
+
+  #mustWait(): boolean {
+    const { pending, self, ledger } = this.log;
+    const isOpen = (identity: string): boolean =>
+      ledger.roster.departed.has(identity) && !ledger.stability.hasSettled(identity);
     const calls = pending.all();
-    const unsettled = [...self.former, ...new Set(calls.map(({ call }) => call.origin))].some(
-      (identity) => roster.departed.has(identity) && !stability.hasSettled(identity),
+    return (
+      calls.some(({ inDoubt }) => inDoubt) &&
+      (self.former.some(isOpen) || calls.some(({ call }) => isOpen(call.origin)))
     );
-    if (unsettled && calls.some(({ inDoubt }) => inDoubt)) return;
-    for (const each of calls) if (!engine.surelyHas(each.call)) this.#submit(each);
-    pending.replace([]);
-    this.notices.add({ type: "resubmit" });
+  }
+
+  #makingOf({ call }: Entry): Making | undefined {
+    const seen = call.late?.seen ?? this.log.pasts.seenBy(call);
+    return seen && { time: call.late?.time ?? call.time, seen, marks: call.marks };
   }
 
   /** The latest word on each of its own final calls, as far as it still has them whole. */
@@ -97,10 +142,17 @@ export class Resubmission {
     return [...new Map(all.map((each) => [uidOf(each.call), each])).values()];
   }
 
-  /** Tells how a call of the log's ledger stands in another. `unknown`: its origin has opened too often since. */
-  #presenceIn({ engine }: Ledger): (call: Intent) => "held" | "missing" | "forked" | "unknown" {
+  /**
+   * Tells how a call of the log's ledger stands in another. `unknown`: its origin has opened too often since, or the
+   * other has dropped its record of that origin. `unsent`: it has dropped that record, but cannot have got this call.
+   */
+  #presenceIn(next: Ledger): (call: Intent) => "held" | "missing" | "forked" | "unknown" | "unsent" {
+    const { engine } = next;
     const shared = new Map<string, number>();
     return (call) => {
+      const { self, ledger, everSentUpTo } = this.log;
+      if (isPrunedIn(next, ledger, call.origin))
+        return call.origin === self.identity && call.seq > everSentUpTo ? "unsent" : "unknown";
       const [ours, theirs] = [this.log.ledger.engine.dag.lane(call.origin), engine.dag.lanes.get(call.origin)];
       const length = shared.get(call.origin) ?? ours.sharedWith(theirs);
       shared.set(call.origin, length);
@@ -127,7 +179,7 @@ export class Resubmission {
     else this.notices.finish(call, fate, reportedLost);
   }
 
-  #submit({ call, reportedLost }: PendingResubmission): void {
+  #submit({ call, reportedLost, inDoubt, making, denial }: PendingResubmission): void {
     const { app, self, pending, ledger } = this.log;
     const { origin, seq, session } = call.was ?? call;
     const was = { origin, seq, session };
@@ -136,12 +188,29 @@ export class Resubmission {
       pending.forward(idOf(call), idOf(was));
       return this.#follow({ ...call, ...was, was: undefined }, reportedLost, ledger);
     }
-    if (ledger.engine.copies.fateOf(was) === "unknown") return this.#finish(call, undefined, reportedLost);
+    const hasExpired = (author: string): boolean => ledger.roster.hasExpired(author, making?.seen.before ?? Infinity);
+    const isBeyondRecall =
+      inDoubt &&
+      !ledger.engine.dag.lanes.has(call.origin) &&
+      hasExpired(call.origin) &&
+      !ledger.roster.departed.get(call.origin)?.expired;
+    if (isBeyondRecall || ledger.engine.copies.fateOf(was) === "unknown")
+      return this.#finish(call, undefined, reportedLost);
     const handBack = (reason: string): void => {
       const fate: Loss = { verdict: "invalidated", reason };
       pending.forward(idOf(call), fate);
       this.notices.finish(call, fate, reportedLost);
     };
+    // A copy that the group has decides the verdict, whatever would speak against this one.
+    const isRepeat = ledger.engine.copies.has(was);
+    if (denial !== undefined && !isRepeat) return handBack(denial);
+    if (
+      making !== undefined &&
+      !isRepeat &&
+      hasExpired(was.origin) &&
+      isBlockable(app.plans.get(call.operation), { ...call, ...making })
+    )
+      return handBack("its replica was away for over maxAbsenceMs, and the group no longer knows which calls beat it");
     const operation = app.model.operations.get(call.operation);
     if (operation === undefined || self.follower) {
       const { reason } = call.args;
@@ -149,7 +218,8 @@ export class Resubmission {
     }
     try {
       operation.checkSent(call.args);
-      const entry = this.origin.submit({ ...call, again: { was, prepared: call.prepared } });
+      const late = making && { ...making, judge: (copy: Call) => ledger.blocks.judge(copy, making.seen) };
+      const entry = this.origin.submit({ ...call, again: { was, prepared: call.prepared, late } });
       pending.forward(idOf(call), idOf(entry.call));
       this.notices.carryOver(entry, reportedLost);
     } catch (error) {

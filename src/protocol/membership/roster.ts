@@ -5,21 +5,34 @@ import { compareText, hashData } from "../../model/data.js";
 import { count, identity, isAmong, label, packedRef, type PackedRef, seq, superseded } from "../wire/fields.js";
 import type { MembershipArgs } from "../wire/system-calls.js";
 
-const departure = z.object({
+export const DEPARTED_SPACE = "departed";
+
+export const departureSchema = z.object({
   how: z.enum(["left", "evicted", "replaced"]),
-  /** The call that says so. Until it is stable, the member still counts for stability. */
+  /** The call that says so. */
   origin: identity,
   seq,
+  turn: count,
+  /** The turn of its join, if the group ever saw that. */
+  since: z.nullable(z.int()),
   successor: z.nullable(identity),
   /** The calls that its successors see to themselves. */
   kept: z.array(packedRef),
+  /** The group has agreed on which of its calls exist. Until then, it still counts for stability. */
+  closed: z.boolean(),
+  /** While it may yet bring late calls: the turn from which it may have missed calls. */
+  needsFrom: z.nullable(count),
+  /** It has been away too long. The record goes once the call that says so is final. */
+  expired: z.boolean(),
 });
 
 export const rosterSchema = z.object({
   founding: z.nullable(label),
   members: z.array(identity),
-  departed: z.array(z.tuple([identity, departure])),
-  /** The time of each identity's join, or its place in the first list, counted from minus the list's length. */
+  /** The members that were admitted as clients, and so hand on no calls but their own. */
+  clients: z._default(z.array(identity), []),
+  evictors: z._default(z.array(identity), []),
+  /** The turn of each member's join, or its place in the first list, counted from minus the list's length. */
   since: z.array(z.tuple([identity, z.int()])),
   appointed: z.nullable(identity),
   /** The call that appointed it. */
@@ -27,9 +40,10 @@ export const rosterSchema = z.object({
   term: count,
   epoch: z._default(count, 0),
   superseded: z._default(superseded, []),
+  prunedUpTo: z._default(count, 0),
 });
 
-export type Departure = z.infer<typeof departure>;
+export type Departure = z.infer<typeof departureSchema>;
 type Saved = z.infer<typeof rosterSchema>;
 
 /** How a replica treats a peer: as a `member`, as a `follower` that it only sends to, or as one that is `out`. */
@@ -38,20 +52,29 @@ export type PeerRole = "member" | "follower" | "out";
 const EMPTY: Saved = {
   founding: null,
   members: [],
-  departed: [],
+  clients: [],
+  evictors: [],
   since: [],
   appointed: null,
   appointedBy: null,
   term: 0,
   epoch: 0,
   superseded: [],
+  prunedUpTo: 0,
 };
 
 /** Who is in the group, by the calls received so far. An identity that has departed never comes back. */
 export class Roster {
   founding: string | null;
   readonly members: Set<string>;
-  readonly departed: Map<string, Departure>;
+  /** The members that are no witnesses of departures. A departed one stays here until its departure is closed. */
+  readonly clients: Set<string>;
+  /** Whoever has evicted a member. Their records are kept for good, to tell the two sides of a split apart. */
+  readonly evictors: Set<string>;
+  /** The departures that are not closed. */
+  readonly departing = new Map<string, Departure>();
+  /** The turn of the latest departure whose record has been dropped, or 0. */
+  prunedUpTo: number;
   term: number;
   /** When the group last accepted a data loss, or 0. Of two histories that cannot be merged, the later epoch stands. */
   epoch: number;
@@ -63,17 +86,26 @@ export class Roster {
   private appointedBy: Saved["appointedBy"];
   private readonly since: Map<string, number>;
   private seniority: readonly string[] | undefined;
+  readonly #departed = new Map<string, Departure>();
+  /** By id, the departed identities that may yet bring late calls. */
+  readonly #absent = new Map<string, Set<string>>();
+  readonly #changed = new Set<string>();
+  #neededFrom: number | undefined;
 
-  constructor(saved: Saved) {
+  constructor(saved: Saved, departed: readonly (readonly [string, Departure])[] = []) {
     this.founding = saved.founding;
     this.members = new Set(saved.members);
-    this.departed = new Map(saved.departed);
+    this.clients = new Set(saved.clients);
+    this.evictors = new Set(saved.evictors);
+    this.prunedUpTo = saved.prunedUpTo;
     this.appointed = saved.appointed;
     this.since = new Map(saved.since);
     this.appointedBy = saved.appointedBy;
     this.term = saved.term;
     this.epoch = saved.epoch;
     this.superseded = saved.superseded;
+    for (const [member, departure] of departed.toSorted((a, b) => a[1].turn - b[1].turn)) this.#set(member, departure);
+    this.#changed.clear();
   }
 
   /** A new group. Replicas that start from the same list, with no `token`, are in the same one. */
@@ -87,6 +119,36 @@ export class Roster {
   /** Of a replica that has yet to reach its group. */
   static none(): Roster {
     return new Roster(EMPTY);
+  }
+
+  /** In the order in which the departures arrived. */
+  get departed(): ReadonlyMap<string, Departure> {
+    return this.#departed;
+  }
+
+  /** Whether any departed member may yet bring late calls. */
+  get hasAbsentees(): boolean {
+    return this.#absent.size > 0;
+  }
+
+  /** The earliest turn of a call that one of them may have missed. */
+  get blocksNeededFrom(): number {
+    return (this.#neededFrom ??= [...this.#absent.values()]
+      .flatMap((members) => [...members])
+      .reduce((least, member) => Math.min(least, this.#departed.get(member)?.needsFrom ?? least), Infinity));
+  }
+
+  /** Whether an earlier identity of this member has been replaced, and still counts as absent. */
+  awaitsReturnOf(member: string): boolean {
+    return this.hasAbsentees && this.#replacedNamesakes(member).length > 0;
+  }
+
+  /** Whether the group has dropped its record of an identity, or is about to. It had joined, or was there, at `turn`. */
+  hasExpired(member: string, turn: number): boolean {
+    const isUnknown = this.joinedAt(member) === Infinity;
+    return (
+      this.#departed.get(member)?.expired === true || (isUnknown && this.prunedUpTo > 0 && turn <= this.prunedUpTo)
+    );
   }
 
   get steward(): string | undefined {
@@ -104,36 +166,42 @@ export class Roster {
       let member = first ?? "";
       for (let hops = this.departed.size; hops > 0; hops--) {
         const departure = this.departed.get(member);
-        if (departure === undefined) break;
+        if (departure === undefined || departure.expired) break;
         restsOn.push(departure);
         member = departure.successor ?? "";
       }
       return this.members.has(member) ? member : undefined;
     };
     let steward = heirOf(this.appointed) ?? heirOf(appointer);
-    for (let at = 0; steward === undefined && at < this.since.size; at++) steward = heirOf(this.bySeniority[at]);
+    for (let at = 0; steward === undefined && at < this.bySeniority.length; at++)
+      steward = heirOf(this.bySeniority[at]);
     return { steward, restsOn };
   }
 
-  /** Everyone who has ever been a member, the earliest first. A sponsor comes before whom it admitted. */
+  /** The members and the departed, the earliest first. A sponsor comes before whom it admitted. */
   get bySeniority(): readonly string[] {
-    return (this.seniority ??= [...this.since]
-      .sort((a, b) => a[1] - b[1] || compareText(a[0], b[0]))
-      .map(([member]) => member));
+    return (this.seniority ??= [...this.members, ...this.#departed.keys()]
+      .filter((member) => this.joinedAt(member) < Infinity)
+      .sort((a, b) => this.joinedAt(a) - this.joinedAt(b) || compareText(a, b)));
   }
 
-  /** The time of a member's join. A founder's is below 0. */
+  /** The turn of an identity's join. A founder's is below 0. */
   joinedAt(member: string): number {
-    return this.since.get(member) ?? Infinity;
+    return this.since.get(member) ?? this.#departed.get(member)?.since ?? Infinity;
+  }
+
+  /** Whether the steward has the role from another identity, whose record it then needs. */
+  get isStewardAnHeir(): boolean {
+    return this.appointed !== this.steward;
   }
 
   /** The first members. */
   get founders(): string[] {
-    return [...this.since].filter(([, since]) => since < 0).map(([member]) => member);
+    return this.bySeniority.filter((member) => this.joinedAt(member) < 0);
   }
 
   get isAlone(): boolean {
-    return this.members.size === 1 && this.departed.size === 0;
+    return this.members.size === 1 && this.departed.size === 0 && this.prunedUpTo === 0;
   }
 
   knows(member: string): boolean {
@@ -163,18 +231,26 @@ export class Roster {
     return this.members.has([peer, ...via].find((member) => this.knows(member)) ?? "") ? "member" : "out";
   }
 
-  /** Applying a call twice, or concurrent ones in either order, gives the same members and steward. */
-  apply(call: Call): void {
+  /**
+   * Applying a call twice, or concurrent ones in either order, gives the same members and steward. A member that departs
+   * has seen every call before `finalTurn`.
+   */
+  apply(call: Call, finalTurn: number): void {
     if (call.operation === "$join") {
-      const { member, replaces, kept } = call.args as MembershipArgs<"$join">;
-      if (!this.departed.has(member)) this.members.add(member);
-      this.since.set(member, Math.min(call.time, this.since.get(member) ?? Infinity));
-      this.seniority = undefined;
-      for (const earlier of replaces) this.depart(earlier, "replaced", call, member, kept);
+      const { member, replaces, kept, client } = call.args as MembershipArgs<"$join">;
+      this.#admit(member, Math.min(call.turn, this.joinedAt(member)), client === true);
+      for (const earlier of replaces) this.#depart(earlier, "replaced", call, finalTurn, member, kept);
+    } else if (call.operation === "$back") {
+      for (const earlier of this.#replacedNamesakes(call.origin)) this.#update(earlier, { needsFrom: null });
     } else if (call.operation === "$leave") {
-      this.depart(call.origin, "left", call, null);
+      this.#depart(call.origin, "left", call, null);
     } else if (call.operation === "$evict") {
-      this.depart((call.args as MembershipArgs<"$evict">).member, "evicted", call, null);
+      this.#depart((call.args as MembershipArgs<"$evict">).member, "evicted", call, finalTurn);
+      this.evictors.add(call.origin);
+    } else if (call.operation === "$prune") {
+      const { members, upTo } = call.args as MembershipArgs<"$prune">;
+      for (const member of members) this.#update(member, { expired: true, needsFrom: null });
+      this.prunedUpTo = Math.max(this.prunedUpTo, upTo);
     } else if (call.operation === "$steward") {
       const { member, term } = call.args as MembershipArgs<"$steward">;
       // Appointments of one term are concurrent. The first by name wins.
@@ -193,38 +269,80 @@ export class Roster {
   /** Makes it the roster of a new group, with this member in it. */
   refound(member: string, token: string): void {
     this.founding = `${member} as ${token}`;
-    this.members.add(member);
-    this.since.set(member, 0);
-    this.seniority = undefined;
+    this.#admit(member, 0, false);
     this.revision++;
   }
 
-  save(): Saved {
-    const { founding, appointed, appointedBy, term, epoch, superseded } = this;
-    return {
-      founding,
-      members: [...this.members],
-      departed: [...this.departed],
-      since: [...this.since],
-      appointed,
-      appointedBy,
-      term,
-      epoch,
-      superseded,
-    };
+  close(member: string): void {
+    this.#update(member, { closed: true });
   }
 
-  private depart(
+  /** Drops the record of a departed member. */
+  forget(member: string): void {
+    this.#update(member, { closed: true, needsFrom: null });
+    this.#departed.delete(member);
+    this.seniority = undefined;
+  }
+
+  /** The departed members whose records have changed since this was last asked. */
+  takeChanged(): string[] {
+    const changed = [...this.#changed];
+    this.#changed.clear();
+    return changed;
+  }
+
+  /** All but the departed, who have a record each. */
+  save(): Saved {
+    const { founding, appointed, appointedBy, term, epoch, superseded, prunedUpTo } = this;
+    const lists = { members: [...this.members], clients: [...this.clients], evictors: [...this.evictors] };
+    return { founding, ...lists, since: [...this.since], appointed, appointedBy, term, epoch, superseded, prunedUpTo };
+  }
+
+  #replacedNamesakes(member: string): string[] {
+    const namesakes = this.members.has(member) ? [...(this.#absent.get(nameOf(member)) ?? [])] : [];
+    return namesakes.filter((earlier) => this.#departed.get(earlier)?.successor !== null);
+  }
+
+  #admit(member: string, since: number, isClient: boolean): void {
+    this.seniority = undefined;
+    if (this.#departed.has(member)) return this.#update(member, { since });
+    this.members.add(member);
+    this.since.set(member, since);
+    if (isClient) this.clients.add(member);
+  }
+
+  #depart(
     member: string,
     how: Departure["how"],
-    { origin, seq }: Call,
-    successor: string | null,
+    { origin, seq, turn }: Call,
+    needsFrom: number | null,
+    successor: string | null = null,
     kept: readonly PackedRef[] = [],
   ): void {
-    this.members.delete(member);
-    const known = this.departed.get(member) ?? { how, origin, seq, successor, kept: [] };
+    const since = this.since.get(member) ?? null;
+    const fresh = { how, origin, seq, turn, since, successor, kept: [], closed: false, needsFrom, expired: false };
+    const known = this.#departed.get(member) ?? fresh;
     const successors = [known.successor, successor].filter((each) => each !== null).sort();
     const own = kept.filter((ref) => ref[0] === member);
-    this.departed.set(member, { ...known, successor: successors[0] ?? null, kept: [...known.kept, ...own] });
+    this.#set(member, { ...known, successor: successors[0] ?? null, kept: [...known.kept, ...own] });
+  }
+
+  #update(member: string, changes: Partial<Departure>): void {
+    const known = this.#departed.get(member);
+    if (known !== undefined) this.#set(member, { ...known, ...changes });
+  }
+
+  #set(member: string, departure: Departure): void {
+    const absent = this.#absent.get(nameOf(member)) ?? new Set<string>();
+    this.#departed.set(member, departure);
+    this.#changed.add(member);
+    for (const each of [this.members, this.since]) each.delete(member);
+    if (departure.closed) for (const each of [this.departing, this.clients]) each.delete(member);
+    else this.departing.set(member, departure);
+    if (departure.needsFrom !== null) absent.add(member);
+    else if (absent.delete(member)) this.#neededFrom = undefined;
+    if (this.#neededFrom !== undefined) this.#neededFrom = Math.min(this.#neededFrom, departure.needsFrom ?? Infinity);
+    if (absent.size === 0) this.#absent.delete(nameOf(member));
+    else this.#absent.set(nameOf(member), absent);
   }
 }

@@ -1,7 +1,8 @@
 import type { ExecutionDag } from "../../graph/dag.js";
 import type { Entry } from "../../graph/entry.js";
 import type { Lane } from "../../graph/lane.js";
-import type { Departure, Roster } from "./roster.js";
+import type { MembershipArgs } from "../wire/system-calls.js";
+import type { Roster } from "./roster.js";
 
 /**
  * Causal stability (§4.2). An acknowledgement is noted here only once this replica has every call that its sender
@@ -9,12 +10,10 @@ import type { Departure, Roster } from "./roster.js";
  */
 export class Stability {
   private readonly acks = new Map<string, Map<Lane, number>>();
-  private revision = -1;
-  private members: string[] = [];
-  /** Departed members whose departure is not stable yet. */
-  private departing: [string, Departure][] = [];
+  private readonly changed = new Set<string>();
+  private counted: { readonly revision: number; readonly departing: number; readonly members: string[] } | undefined;
   /** For each lane, where in the member list the last search found someone behind. The next one starts there. */
-  private readonly holdouts = new Map<Lane, number>();
+  private readonly holdouts = new WeakMap<Lane, number>();
 
   constructor(
     private readonly dag: ExecutionDag,
@@ -25,8 +24,25 @@ export class Stability {
   acknowledge(member: string, lane: Lane, seq: number): boolean {
     if (seq <= Math.max(lane.stable, this.ackOf(member, lane)) || !this.counts(member)) return false;
     const acks = this.acks.get(member) ?? new Map<Lane, number>();
+    if (acks.size > 2 * this.dag.active.size)
+      for (const [other, seq] of acks) if (seq <= other.stable) acks.delete(other);
     this.acks.set(member, acks.set(lane, seq));
+    this.changed.add(member);
     return true;
+  }
+
+  /** A newcomer starts from its sponsor's snapshot, so a join stands for its acknowledgement of all up to that call. */
+  noteJoin({ call, lane, run }: Entry): void {
+    if (call.operation !== "$join") return;
+    const { member } = call.args as MembershipArgs<"$join">;
+    for (const [other, seq] of [...run.past, [lane, call.seq] as const]) this.acknowledge(member, other, seq);
+  }
+
+  /** The members whose acknowledgements have changed since this was last asked. */
+  takeChanged(): string[] {
+    const changed = [...this.changed];
+    this.changed.clear();
+    return changed;
   }
 
   /** The members whose acknowledgements are known. */
@@ -42,14 +58,38 @@ export class Stability {
   /** Whether the group has agreed on which of a departed member's calls it has. */
   hasSettled(member: string): boolean {
     const departure = this.roster.departed.get(member);
-    return departure !== undefined && this.dag.lane(departure.origin).stable >= departure.seq;
+    return departure !== undefined && (departure.closed || this.dag.isStable(departure));
+  }
+
+  /**
+   * Closes the departures that every witness has seen, and says whether there were any. A witness is a member that could
+   * hand on another's calls. One that has departed too is still a witness, unless both departures close together.
+   */
+  closeDepartures(me: string): boolean {
+    const { departing, members, clients } = this.roster;
+    if (departing.size === 0) return false;
+    const witnesses = [...members].filter((member) => !clients.has(member));
+    const closing = new Map(departing);
+    for (let witness = witnesses.pop(); witness !== undefined && closing.size > 0; witness = witnesses.pop()) {
+      for (const [member, departure] of witness === me ? [] : closing) {
+        const lane = this.dag.lanes.get(departure.origin);
+        if (lane === undefined || Math.max(lane.stable, this.ackOf(witness, lane)) >= departure.seq) continue;
+        closing.delete(member);
+        if (!clients.has(member)) witnesses.push(member);
+      }
+    }
+    for (const member of closing.keys()) {
+      this.roster.close(member);
+      if (this.acks.delete(member)) this.changed.add(member);
+    }
+    return closing.size > 0;
   }
 
   /** Marks what has become stable, as `me` can tell, and gives the lanes that moved. */
   advance(me: string): Lane[] {
     const moved: Lane[] = [];
     if (this.dag.size === 0) return moved;
-    const required = this.required(me);
+    const required = this.required();
     for (const lane of this.dag.active) {
       let stable = lane.stored;
       const start = this.holdouts.get(lane) ?? 0;
@@ -69,7 +109,7 @@ export class Stability {
   /** Each member that holds a call back, with the one that has waited for it longest. */
   waitingFor(me: string): Map<string, Entry> {
     const waiting = new Map<string, Entry>();
-    for (const member of this.required(me)) {
+    for (const member of this.required()) {
       for (const lane of member === me ? [] : this.dag.active) {
         const entry = lane.at(Math.max(lane.stable, this.ackOf(member, lane)) + 1);
         if (entry !== undefined && entry.arrivedMs < (waiting.get(member)?.arrivedMs ?? Infinity))
@@ -79,31 +119,20 @@ export class Stability {
     return waiting;
   }
 
-  private ackOf(member: string, lane: Lane): number {
+  /** How many of a lane's calls a member is known to have. */
+  ackOf(member: string, lane: Lane): number {
     return member === lane.origin ? lane.have : (this.acks.get(member)?.get(lane) ?? 0);
   }
 
   private counts(member: string): boolean {
-    return this.roster.members.has(member) || (this.roster.departed.has(member) && !this.hasSettled(member));
+    return this.roster.members.has(member) || this.roster.departing.has(member);
   }
 
-  /**
-   * Whose acknowledgements stability needs. Departed members drop out together, once all who remain have seen all
-   * the departures: until then one of them could still hand on a call of another.
-   */
-  private required(me: string): string[] {
-    if (this.revision !== this.roster.revision) {
-      this.revision = this.roster.revision;
-      this.members = [...this.roster.members];
-      this.departing = [...this.roster.departed];
-    }
-    if (this.departing.length === 0) return this.members;
-    for (const [member] of this.departing) if (this.hasSettled(member)) this.acks.delete(member);
-    this.departing = this.departing.filter(([member]) => !this.hasSettled(member));
-    const seenByAll = this.departing.every(([, { origin, seq }]) => {
-      const lane = this.dag.lane(origin);
-      return this.members.every((member) => (member === me ? lane.stored : this.ackOf(member, lane)) >= seq);
-    });
-    return seenByAll ? this.members : [...this.members, ...this.departing.map(([member]) => member)];
+  /** Whose acknowledgements stability needs. */
+  private required(): string[] {
+    const { revision, members, departing } = this.roster;
+    if (this.counted?.revision !== revision || this.counted.departing !== departing.size)
+      this.counted = { revision, departing: departing.size, members: [...members, ...departing.keys()] };
+    return this.counted.members;
   }
 }

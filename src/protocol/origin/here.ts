@@ -44,8 +44,10 @@ export class OriginHere implements AnyHere {
   }
 
   isGone(member: string): boolean {
-    const { stability, engine } = this.log.ledger;
-    return stability.hasSettled(member) && (engine.dag.lanes.get(member)?.tentative.length ?? 0) === 0;
+    const { roster, engine } = this.log.ledger;
+    const departure = roster.departed.get(member);
+    if (departure === undefined) return roster.prunedUpTo > 0 && !roster.members.has(member);
+    return engine.dag.isStable(departure) && (engine.dag.lanes.get(member)?.tentative.length ?? 0) === 0;
   }
 
   claim(name: string, amount: number): void {

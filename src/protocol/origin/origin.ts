@@ -3,6 +3,7 @@ import type { Request } from "../../graph/engine.js";
 import type { Entry } from "../../graph/entry.js";
 import type { Data, DataObject } from "../../model/data.js";
 import { CallRefused, messageOf, SyncError } from "../../model/errors.js";
+import { microsOf } from "../log/group-clock.js";
 import type { Log } from "../log/log.js";
 import type { Notices } from "../log/notices.js";
 import type { StoredRecords } from "../log/stored-records.js";
@@ -39,7 +40,15 @@ export class Origin implements Holds {
     const trying = depth === 0 ? this.#trying : undefined;
     const here = new OriginHere(log, this, trying?.request);
     try {
-      const stamp = { origin: log.self.identity, session, clockMs: clock(), arrivedMs: uptime(), here };
+      const clockUs = microsOf(clock());
+      const stamp = {
+        origin: log.self.identity,
+        session,
+        clockUs,
+        shift: log.shiftAt(clockUs),
+        arrivedMs: uptime(),
+        here,
+      };
       const entry = log.ledger.engine.prepare(request, stamp);
       log.record(entry);
       if (here.claims !== undefined) this.claims.add(entry.call.seq, here.claims);

@@ -54,7 +54,9 @@ export class Handshake {
 
   onJoin(peer: Peer, request: Join): void {
     const name = nameOf(peer.name);
-    if ([request.identity ?? name, ...request.former].some((identity) => nameOf(identity) !== name))
+    if (
+      [request.identity ?? name, ...request.former, ...request.abandoned].some((identity) => nameOf(identity) !== name)
+    )
       throw new SyncError("forbidden", `${name} may not join as, or in place of, another replica.`);
     if ((this.peers.sponsor ?? peer) !== peer)
       throw new SyncError("unreachable", `${this.log.self.identity} is itself joining the group; try again.`);
@@ -132,6 +134,7 @@ export class Handshake {
       have: lanes.map((lane) => packRef(lane.refAt(lane.have))),
       floor: [...floor].flatMap(([lane, seq]): Vector => (seq > 0 ? [[lane.origin, seq]] : [])),
       migratedAt,
+      ...(peer.leadMs !== undefined && { leadMs: peer.leadMs }),
     };
     this.peers.send(peer, { type: "sync", body });
   }
@@ -183,7 +186,7 @@ export class Handshake {
   #startSyncing(peer: Peer, { have, leaf }: Sync): void {
     const { roster, engine } = this.log.ledger;
     const has = have.flatMap(([origin, seq]): [Lane, number][] =>
-      roster.knows(origin) ? [[engine.dag.lane(origin), seq]] : [],
+      engine.dag.lanes.has(origin) || roster.joinedAt(origin) < Infinity ? [[engine.dag.lane(origin), seq]] : [],
     );
     const progress = this.peers.startSyncing(peer, has, leaf);
     progress.oweStatus();
@@ -198,7 +201,7 @@ export class Handshake {
   #admit(peer: Peer, request: Join): void {
     this.peers.stopAsking(peer);
     this.changes.noteAdmitted(this.#summaryOf(peer));
-    const snapshot = this.joining.admit(request, peer.name);
+    const snapshot = this.joining.admit(request, peer.name, peer.isClient);
     this.reviewRoles();
     this.peers.stopSyncing(peer);
     peer.oweTransfer(partsOf(snapshot, { admits: request.identity, transfer: this.#transfers++ }, peer.chunkBytes));
@@ -208,7 +211,10 @@ export class Handshake {
   #roleOf({ hello, isClient, isExpelled }: Peer): PeerRole {
     const { roster } = this.log.ledger;
     if (hello === undefined || hello.founding !== roster.founding || isExpelled) return "out";
-    return hello.follower ? "follower" : roster.roleOf(hello.identity, isClient ? [] : hello.via);
+    if (hello.follower) return "follower";
+    return roster.hasExpired(hello.identity, hello.since ?? Infinity)
+      ? "out"
+      : roster.roleOf(hello.identity, isClient ? [] : hello.via);
   }
 
   #review(peer: Peer): void {

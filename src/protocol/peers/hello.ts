@@ -1,4 +1,4 @@
-import { nameOf } from "../../graph/call.js";
+import { MAX_CLOCK_US, nameOf } from "../../graph/call.js";
 import { SyncError } from "../../model/errors.js";
 import type { Log } from "../log/log.js";
 import { type Hello, WIRE_VERSION } from "../wire/messages.js";
@@ -24,7 +24,9 @@ export function helloOf({ app, self, environment, ledger: { roster, engine } }: 
     group: self.group,
     founding: roster.founding,
     identity: self.identity,
+    since: roster.joinedAt(self.identity) === Infinity ? null : roster.joinedAt(self.identity),
     follower: self.follower,
+    clock: Math.min(Math.max(environment.clock() || 0, 0), MAX_CLOCK_US),
     alone: roster.isAlone && !self.follower,
     hosted: environment.isHosted ? engine.finalCount : null,
     founders: environment.isHosted ? roster.founders : [],

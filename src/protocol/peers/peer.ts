@@ -42,6 +42,8 @@ export class Peer {
   #transfer: Iterator<Control, undefined> | undefined;
   /** The transport has more buffered than it likes. */
   isPaused = false;
+  /** How far its clock is ahead of this replica's, if that is far. */
+  leadMs: number | undefined;
 
   constructor(readonly restriction: Restriction | undefined) {}
 

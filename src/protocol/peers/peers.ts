@@ -3,11 +3,12 @@ import { takeAll } from "../../graph/queue.js";
 import { assert, clip, type SyncError } from "../../model/errors.js";
 import type { Environment } from "../environment.js";
 import type { Plea } from "../membership/recovery.js";
-import { type Control, encodeControl, type Join } from "../wire/messages.js";
+import { packRef } from "../wire/fields.js";
+import { type Control, encodeControl, type Join, type Refusal } from "../wire/messages.js";
 import { CausalBuffer } from "./causal-buffer.js";
 import { Peer } from "./peer.js";
 import type { Progress } from "./progress.js";
-import type { Restriction } from "./restriction.js";
+import { CallDenied, type Restriction } from "./restriction.js";
 
 /** What the transports are to do. */
 export interface Traffic {
@@ -135,8 +136,9 @@ export class Peers {
 
   /** Closes a connection, and tells the peer why. */
   refuse(peer: Peer, error: SyncError): void {
-    if (!peer.isClosed)
-      this.send(peer, { type: "refusal", body: { code: error.code, message: clip(error.message, 2000) } });
+    const body: Refusal = { code: error.code, message: clip(error.message, 2000) };
+    if (error instanceof CallDenied) body.denied = [packRef(error.call), error.isForActor];
+    if (!peer.isClosed) this.send(peer, { type: "refusal", body });
     this.close(peer, error);
   }
 

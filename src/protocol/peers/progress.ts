@@ -18,11 +18,11 @@ const NOTHING: ReadonlySet<never> = new Set();
  */
 export class Progress {
   /** What the peer has shown that it has. */
-  #has = new Map<Lane, number>();
+  #has = new WeakMap<Lane, number>();
   /** What it has been sent since its last sync. */
-  readonly #sent = new Map<Lane, number>();
+  #sent = new WeakMap<Lane, number>();
   /** What this end has acknowledged to it since its last sync. */
-  readonly #acknowledged = new Map<Lane, number>();
+  #acknowledged = new WeakMap<Lane, number>();
   #isUrgent = false;
   #owesAllAcks = false;
   #owedAcks: Set<string> | undefined;
@@ -42,9 +42,9 @@ export class Progress {
 
   /** Starts over from what the peer has. */
   restart(has: Iterable<readonly [Lane, number]>): void {
-    this.#has = new Map(has);
-    this.#sent.clear();
-    this.#acknowledged.clear();
+    this.#has = new WeakMap(has);
+    this.#sent = new WeakMap();
+    this.#acknowledged = new WeakMap();
     this.oweAllAcks();
   }
 

@@ -1,7 +1,9 @@
-import { type Call, isSystemCall } from "../../graph/call.js";
+import { type Call, isSystemCall, MAX_REASON_LENGTH } from "../../graph/call.js";
 import { clip, messageOf, SyncError } from "../../model/errors.js";
 import type { Log } from "../log/log.js";
 import { keepsPledge } from "../membership/pledge.js";
+import type { Resubmission } from "../membership/resubmission.js";
+import { unpackRef } from "../wire/fields.js";
 import { checkCall } from "../wire/call-codec.js";
 import { reading } from "../wire/pack.js";
 import { decodeFrame } from "../wire/messages.js";
@@ -10,6 +12,7 @@ import type { Handshake } from "./handshake.js";
 import type { Peer } from "./peer.js";
 import type { Peers } from "./peers.js";
 import { checkClientCall } from "./restriction.js";
+import type { Skews } from "./skews.js";
 import type { Statuses } from "./statuses.js";
 
 /** The codes of a refusal that a peer can send. Any other is reported as `unreachable`. */
@@ -22,6 +25,8 @@ export class Receiver {
     private readonly peers: Peers,
     private readonly handshake: Handshake,
     private readonly statuses: Statuses,
+    private readonly resubmission: Resubmission,
+    private readonly skews: Skews,
   ) {}
 
   /** Whatever the bytes are, the worst that they do is close this connection. What it throws is our own fault. */
@@ -37,12 +42,20 @@ export class Receiver {
     const message = reading(() => decodeFrame(frame));
     if (message.type === "refusal") {
       const code = REFUSALS.find((known) => known === message.body.code) ?? "unreachable";
+      const { denied, message: reason } = message.body;
+      if (denied !== undefined && !peer.isClient)
+        this.resubmission.deny(unpackRef(denied[0]), denied[1], clip(reason, MAX_REASON_LENGTH));
       peers.close(peer, new SyncError(code, clip(message.body.message, 2000)));
-    } else if (message.type === "hello") handshake.onHello(peer, message.body);
+    } else if (message.type === "hello") {
+      handshake.onHello(peer, message.body);
+      this.skews.onHello(peer, message.body);
+    }
     // A frame that overtook the hello is lost like any other, and repaired in the same way.
     else if (!peer.hasGreeted) return;
-    else if (message.type === "sync") handshake.onSync(peer, message.body);
-    else if (message.type === "join") handshake.onJoin(peer, message.body);
+    else if (message.type === "sync") {
+      this.skews.onSync(peer, message.body);
+      handshake.onSync(peer, message.body);
+    } else if (message.type === "join") handshake.onJoin(peer, message.body);
     else if (message.type === "snapshot") handshake.onSnapshot(peer, message.body);
     else if (!this.#listensTo(peer)) return;
     else if (message.type === "status") this.statuses.receive(peer, message.body);
@@ -107,6 +120,9 @@ export class Receiver {
       return false;
     }
     if (!roster.knows(call.origin)) throw new SyncError("forbidden", `${call.origin} is not a member of this group.`);
+    // The witnesses have agreed on which of a departed member's calls exist, and a client was not asked.
+    if (roster.departed.get(call.origin)?.closed === true && log.isMember && !roster.clients.has(log.self.identity))
+      return this.#conflict(peer, null);
     const { pledge } = log.self;
     if (
       pledge !== null &&
@@ -116,7 +132,9 @@ export class Receiver {
     const entry = engine.effect(call, log.environment.uptime());
     if (entry === undefined) return this.#conflict(peer, null);
     peer.progress?.noteHas(entry.lane, call.seq);
+    const before = log.ledger.clock.saved;
     log.record(entry);
+    if (log.ledger.clock.saved !== before) this.skews.onLeap(call);
     if (isSystemCall(call)) handshake.reviewRoles();
     return true;
   }

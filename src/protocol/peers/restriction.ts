@@ -1,4 +1,4 @@
-import { type Call, Context, idOf, isMembershipCall, labelOf, nameOf } from "../../graph/call.js";
+import { type Call, Context, idOf, isMembershipCall, labelOf, nameOf, type Ref } from "../../graph/call.js";
 import type { Data } from "../../model/data.js";
 import { SyncError } from "../../model/errors.js";
 import type { CompiledApp } from "../../policy/app.js";
@@ -21,18 +21,30 @@ export function ownerOf(id: string): string {
   return id.replace(/\+[0-9a-f]{12}$/, "");
 }
 
+/** A client's call that its credentials do not allow. The client hands it back to its app, and goes on without it. */
+export class CallDenied extends SyncError {
+  constructor(
+    message: string,
+    readonly call: Ref,
+    readonly isForActor: boolean,
+  ) {
+    super("forbidden", message);
+  }
+}
+
 /** Throws `forbidden` unless the client with this identity may send the call. */
 export function checkClientCall({ plans }: CompiledApp, { allows }: Restriction, identity: string, call: Call): void {
   // A connection speaks for one of its owner's tabs, and for no other.
   const replica = nameOf(identity);
-  const refuse = (deed: string): never => {
+  const refuse = (deed: string, isForActor = false): never => {
     const message = `The client ${replica} may not ${deed}, as in ${labelOf(call)}, call ${idOf(call)}.`;
-    throw new SyncError("forbidden", message);
+    throw new CallDenied(message, call, isForActor);
   };
   if (call.origin !== identity || nameOf(call.was?.origin ?? replica) !== replica) refuse("speak for another replica");
-  if (isMembershipCall(call) && call.operation !== "$leave") refuse("change who is a member");
+  if (isMembershipCall(call) && !["$leave", "$back"].includes(call.operation)) refuse("change who is a member");
   const plan = plans.get(call.operation);
   if (plan === undefined) return;
-  if (!allows(call.actor)) refuse(`act as ${JSON.stringify(call.actor).slice(0, 200)}`);
-  if (!hasHonestRanks(plan, call, new Context(call))) refuse("claim a rank that its actor does not have");
+  if (!allows(call.actor)) refuse(`act as ${JSON.stringify(call.actor).slice(0, 200)}`, true);
+  const asMade = call.late === undefined ? call : { ...call, ...call.was, time: call.late.time };
+  if (!hasHonestRanks(plan, call, new Context(asMade))) refuse("claim a rank that its actor does not have");
 }

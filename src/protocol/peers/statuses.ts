@@ -13,8 +13,8 @@ import type { Progress } from "./progress.js";
 
 /** Takes in what peers say of themselves: acknowledgements, what is stable, and the digest of their stable state. */
 export class Statuses {
-  /** The names of the peers whose stable state differs from this one. */
-  readonly diverged = new Set<string>();
+  /** By id, the identities of the peers whose stable state differs from this one. */
+  readonly diverged = new Map<string, string>();
 
   constructor(
     private readonly log: Log,
@@ -29,6 +29,9 @@ export class Statuses {
     const { progress } = peer;
     assert(progress !== undefined, "only a syncing peer's status is read");
     const [heads, acks, stable, finalCount, digest, isLeaf, absent] = status;
+    // It has rejoined since, and so has another state.
+    if (this.diverged.size > 0 && this.diverged.get(nameOf(peer.name)) !== peer.name)
+      this.diverged.delete(nameOf(peer.name));
     peers.setLeaf(peer, isLeaf);
     peers.expectant.add(peer);
     const refs = heads.map(unpackRef);
@@ -96,7 +99,7 @@ export class Statuses {
     progress.oweStatus();
     this.peers.owe(peer);
     if (migratedAt > peer.migratedAt) return;
-    this.diverged.add(nameOf(peer.name));
+    this.diverged.set(nameOf(peer.name), peer.name);
     const message =
       `${this.log.self.identity} and ${peer.name} have different states after the same ${engine.finalCount} ` +
       "calls. An effect or precondition is not deterministic, or their code differs. Move clocks and randomness " +

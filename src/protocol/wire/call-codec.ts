@@ -6,7 +6,7 @@ import { messageOf, SyncError } from "../../model/errors.js";
 import { checked, fast, parseWith } from "../../model/schema.js";
 import type { CompiledApp } from "../../policy/app.js";
 import { NO_MARKS, parseMark, type Slot } from "../../policy/blocks.js";
-import { count, identity, packedRef, packRef, seq, unpackRef } from "./fields.js";
+import { count, identity, packedLate, packedRef, packLate, packRef, seq, unpackLate, unpackRef } from "./fields.js";
 import { pack } from "./pack.js";
 import { SYSTEM_CALLS } from "./system-calls.js";
 
@@ -29,7 +29,10 @@ export function layoutOf({ model, plans }: CompiledApp): Layout {
 
 const boxed = z.tuple([z.unknown()]);
 
-/** Origin, sequence, session, time, operation, arguments; then parents, marks, actor, prepared and was, if any. */
+/**
+ * Origin, sequence, session, turn, operation, arguments. Then, if any: parents, marks, actor, prepared, was, late, a time
+ * that is not the turn, and in a store the clock's time when the call arrived.
+ */
 const packedCall = fast(
   z.tuple([
     identity,
@@ -43,6 +46,9 @@ const packedCall = fast(
     z.optional(z.nullable(boxed)),
     z.optional(z.nullable(boxed)),
     z.optional(z.nullable(packedRef)),
+    z.optional(z.nullable(packedLate)),
+    z.optional(z.nullable(count)),
+    z.optional(z.number()),
   ]),
 );
 
@@ -54,17 +60,19 @@ export class CallCodec {
     this.positions = new Map(layout.operations.map(({ name }, position) => [name, position]));
   }
 
-  encode(call: Call): Uint8Array {
+  encode(call: Call, arrivedAt?: number): Uint8Array {
     const position = this.positions.get(call.operation);
     const fields = position === undefined ? undefined : this.layout.operations[position]?.fields;
     const values = fields === undefined ? [call.args] : fields.map((field) => call.args[field]);
-    const packed: unknown[] = [call.origin, call.seq, call.session, call.time, position ?? call.operation, values];
+    const packed: unknown[] = [call.origin, call.seq, call.session, call.turn, position ?? call.operation, values];
     const hasActor = !sameData(call.actor, this.layout.defaultActor as Data);
     if (
       hasActor ||
       call.parents.length + call.marks.length > 0 ||
       call.prepared !== undefined ||
-      call.was !== undefined
+      call.was !== undefined ||
+      call.time !== call.turn ||
+      arrivedAt !== undefined
     ) {
       packed.push(
         call.parents.length === 0 ? null : call.parents.map(packRef),
@@ -72,6 +80,9 @@ export class CallCodec {
         hasActor ? [call.actor] : null,
         call.prepared === undefined ? null : [call.prepared],
         call.was === undefined ? null : packRef(call.was),
+        call.late === undefined ? null : packLate(call.late),
+        call.time === call.turn ? null : call.time,
+        arrivedAt ?? null,
       );
       while (packed.at(-1) === null) packed.pop();
     }
@@ -81,7 +92,7 @@ export class CallCodec {
   /** Checks the form of a call. Whether it suits the app is for {@link checkCall}. */
   decode(value: unknown): Call {
     const packed = checked(packedCall, value, "call", "malformed");
-    const [origin, seq, session, time, named, values, parents, marks, actor, prepared, was] = packed;
+    const [origin, seq, session, turn, named, values, parents, marks, actor, prepared, was, late, time] = packed;
     const operation = typeof named === "number" ? this.layout.operations[named] : undefined;
     if (typeof named === "number" ? operation?.fields.length !== values.length : !SYSTEM_CALLS.has(named)) {
       throw new SyncError("malformed", `call ${origin}:${seq} is of no operation of this app`);
@@ -93,7 +104,8 @@ export class CallCodec {
       origin,
       seq,
       session,
-      time,
+      turn,
+      time: time ?? turn,
       parents: parents ? parents.map(unpackRef) : NONE,
       operation: operation?.name ?? (named as string),
       args: (operation ? adopt(args, "args") : adopt(values[0], "args", 2 * MAX_ARGUMENT_BYTES)) as DataObject,
@@ -101,8 +113,14 @@ export class CallCodec {
       prepared: prepared ? adopt(prepared[0], "prepared") : undefined,
       marks: marks ? marks.map((mark) => adopt(mark, "marks")) : NO_MARKS,
       was: was ? unpackRef(was) : undefined,
+      late: late ? unpackLate(late) : undefined,
     };
   }
+}
+
+/** When a stored call arrived, by the clock, if that was kept. The call must have been decoded, and so checked. */
+export function arrivalOf(packed: unknown): number | undefined {
+  return (packed as z.infer<typeof packedCall>)[13];
 }
 
 function checkParents({ origin, seq, parents }: Call): void {
@@ -116,6 +134,8 @@ function checkParents({ origin, seq, parents }: Call): void {
 export function checkCall({ model, plans }: CompiledApp, call: Call): Call {
   try {
     if (call.parents.length > 0) checkParents(call);
+    if (call.time > call.turn) throw new Error("its time is after its turn");
+    if (call.late !== undefined && call.was === undefined) throw new Error("it is late, and names no author");
     const system = SYSTEM_CALLS.get(call.operation);
     if (system !== undefined) parseWith(system, call.args, call.operation, "malformed");
     else {

@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import type { Ref } from "../../graph/call.js";
+import type { Late, Ref, Seen } from "../../graph/call.js";
 import { BOUNDS } from "../environment.js";
 
 /** What a replica may be called. */
@@ -28,6 +28,10 @@ export const loss = z.union([
   z.object({ verdict: z.literal("invalidated"), reason: label }),
 ]);
 
+export const packedSeen = z.tuple([count, vector]);
+/** Its author's time, what its author had seen, and its loss if its carrier found one. */
+export const packedLate = z.tuple([count, packedSeen, z.nullable(loss)]);
+
 export type PackedRef = z.infer<typeof packedRef>;
 export type Vector = z.infer<typeof vector>;
 
@@ -37,6 +41,22 @@ export function packRef(ref: Ref): PackedRef {
 
 export function unpackRef([origin, seq, session]: PackedRef): Ref {
   return { origin, seq, session };
+}
+
+export function packSeen({ before, lasts }: Seen): readonly [number, Seen["lasts"]] {
+  return [before, lasts];
+}
+
+export function unpackSeen([before, lasts]: z.infer<typeof packedSeen>): Seen {
+  return { before, lasts };
+}
+
+export function packLate({ time, seen, lost }: Late): unknown {
+  return [time, packSeen(seen), lost ?? null];
+}
+
+export function unpackLate([time, seen, lost]: z.infer<typeof packedLate>): Late {
+  return { time, seen: unpackSeen(seen), lost: lost ?? undefined };
 }
 
 /** A set of calls in short: the last of each origin and session stands for those before it. */

@@ -20,7 +20,11 @@ const hello = z.object({
   /** Tells this group from another of the same name. A replica that has yet to join has none. */
   founding: z.nullable(label),
   identity,
+  /** The turn of its join, if it has one. */
+  since: z.nullable(z.int()),
   follower: z.boolean(),
+  /** Its clock, in ms since 1970. */
+  clock: z.number(),
   /** Its group has never had another member. */
   alone: z.boolean(),
   /** From a host, how many calls are final. Hosts may found one group twice, and the lesser founding gives way. */
@@ -50,6 +54,8 @@ const sync = z.object({
   floor: vector,
   /** How many calls were final when the sender's stable state was last migrated. */
   migratedAt: count,
+  /** How far the receiver's hello was ahead of the sender's clock, in ms, if that was far. */
+  leadMs: z.optional(z.number()),
 });
 
 /** Heads, acknowledgements by member, stable calls, final count, digest, whether a leaf, and absent members. */
@@ -68,6 +74,8 @@ const join = z.object({
   identity: z.nullable(identity),
   /** Its earlier identities, which the join retires. */
   former: lineage,
+  /** The identities that it has asked others for and never got, which the join retires too. */
+  abandoned: lineage,
   /** Retire every other member of the same name too. */
   namesakes: z.boolean(),
   /** The two histories cannot be merged, and the sender does not know which should give way. */
@@ -100,12 +108,18 @@ const snapshot = z.object({
   bytes: z.instanceof(Uint8Array),
 });
 
-const refusal = z.object({ code: label, message: label });
+const refusal = z.object({
+  code: label,
+  message: label,
+  /** A client's call that is not allowed, and whether that is because of its actor. */
+  denied: z.optional(z.tuple([packedRef, z.boolean()])),
+});
 
 export type Hello = z.infer<typeof hello>;
 export type Sync = z.infer<typeof sync>;
 export type Status = z.infer<typeof status>;
 export type Join = z.infer<typeof join>;
+export type Refusal = z.infer<typeof refusal>;
 export type SnapshotPart = z.infer<typeof snapshot>;
 
 /** The frames that hold one value. */
@@ -115,7 +129,7 @@ export type Control =
   | { readonly type: "status"; readonly body: Status }
   | { readonly type: "join"; readonly body: Join }
   | { readonly type: "snapshot"; readonly body: SnapshotPart }
-  | { readonly type: "refusal"; readonly body: z.infer<typeof refusal> };
+  | { readonly type: "refusal"; readonly body: Refusal };
 
 /** `more`: this is one chunk of a backlog, and the next is on its way. The calls are still packed. */
 export type Message = Control | { readonly type: "calls"; readonly more: boolean; readonly calls: unknown[] };

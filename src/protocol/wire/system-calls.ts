@@ -4,11 +4,15 @@ import { count, identity, keptCalls, label, superseded } from "./fields.js";
 
 /** The calls that change who is in the group. They take effect on arrival, and cannot lose. */
 const MEMBERSHIP_CALLS = {
-  $join: z.object({ member: identity, replaces: z.array(identity), kept: keptCalls }),
+  $join: z.object({ member: identity, replaces: z.array(identity), kept: keptCalls, client: z.optional(z.boolean()) }),
+  /** Its origin has rejoined, and has carried all the calls of its earlier identities. */
+  $back: z.object({}),
   $leave: z.object({}),
   $evict: z.object({ member: identity }),
   $steward: z.object({ member: identity, term: count }),
   $accept: z.object({ epoch: count, superseded }),
+  /** Drops the records of members that departed long ago, the last of them at the turn `upTo`. */
+  $prune: z.object({ members: z.array(identity), upTo: count }),
 };
 
 export type MembershipArgs<Name extends keyof typeof MEMBERSHIP_CALLS> = z.infer<(typeof MEMBERSHIP_CALLS)[Name]>;

@@ -1,4 +1,4 @@
-import type { Verdict } from "../../graph/call.js";
+import { type Call, nameOf, type Verdict } from "../../graph/call.js";
 import { messageOf, type SyncError } from "../../model/errors.js";
 import { brokenInvariants, type CompiledApp } from "../../policy/app.js";
 import type { Details } from "../../protocol/log/report.js";
@@ -17,7 +17,7 @@ export interface Knowledge {
 }
 
 /** The errors that a healthy group may meet on the way. A server that must rejoin refuses its clients until it has. */
-const PASSING = ["unreachable", "forbidden", "store-failed", "outcome-unknown"];
+const PASSING = ["unreachable", "forbidden", "store-failed", "outcome-unknown", "clock-skew"];
 /** Those that take an operator, and only a lost store or a forced steward can bring about. */
 const DEADLOCKS = ["split", "mismatch"];
 
@@ -37,6 +37,7 @@ export class Checks {
   readonly #unconsumed = new Map<string, Map<string, number>>();
   /** The machines that have lost a store, and not rejoined since. */
   readonly #restored = new Set<string>();
+  readonly #everRestored = new Set<string>();
   readonly #unsettled = new Map<Promise<unknown>, string>();
   readonly #checked = new WeakSet<object>();
   /** What a listener found. Listeners cannot throw into the simulation. */
@@ -87,6 +88,7 @@ export class Checks {
   onStoreLost(machine: string, backup: Knowledge | undefined): void {
     this.mayHaveSplit = true;
     this.#restored.add(machine);
+    this.#everRestored.add(machine);
     this.#verdicts.replaceStore(machine, backup?.verdicts ?? new Map());
     this.#durable.set(machine, new Set(backup?.durable));
     this.#unconsumed.delete(machine);
@@ -129,7 +131,10 @@ export class Checks {
         throw new Violation(`${replica.id} has ${JSON.stringify(replica.state)} and ${first.id} has ${state}`);
     }
     for (const name of this.#unsettled.values()) throw new Violation(`the promise ${name} never settles`);
-    const judgement = (this.judgement = this.reference.judge(parseToken(first.sessionToken())));
+    // Nobody keeps blocks for a replica that is present, and a restored one gives the ids of lost calls to others.
+    const isExcused = ({ was, origin }: Call): boolean =>
+      this.hasAcceptedLoss || this.#everRestored.has(nameOf(was?.origin ?? origin));
+    const judgement = (this.judgement = this.reference.judge(parseToken(first.sessionToken()), isExcused));
     const expected = JSON.stringify(judgement.state);
     if (expected !== state)
       throw new Violation(`running each final call once, in turn, gives ${expected}, and not ${state}`);

@@ -3,6 +3,7 @@ import type { Bounds } from "../../protocol/environment.js";
 import { decodeFrame, typeOf } from "../../protocol/wire/messages.js";
 import { unpack } from "../../protocol/wire/pack.js";
 import { open } from "../../replica/open.js";
+import type { ReplicaOptions } from "../../replica/options.js";
 import type { StoreBatch } from "../../replica/store.js";
 import type { Replica } from "../../replica/types.js";
 import { MemoryStore } from "../../storage/memory.js";
@@ -13,6 +14,11 @@ import type { Machine, MachineSetup } from "./machine.js";
 
 export const START_MS = 1_700_000_000_000;
 
+/** What all replicas of a run have in common. */
+export interface Limits extends Pick<ReplicaOptions, "evictAfterMs" | "maxAbsenceMs"> {
+  readonly bounds: Bounds;
+}
+
 /** Replicas on a network that moves only when told to. */
 export class Cluster {
   readonly machines: Machine[] = [];
@@ -22,7 +28,7 @@ export class Cluster {
 
   constructor(
     private readonly app: App,
-    private readonly bounds: Bounds,
+    readonly limits: Limits,
     private readonly checks: Checks,
     private readonly onOpen: (replica: Replica) => void,
   ) {}
@@ -56,7 +62,11 @@ export class Cluster {
       this.checks.watch(machine);
       replica.on("rejoin", () => this.rejoins++);
     };
-    this.onOpen(await open(this.app, { id, ...start, store, clock, random }, false, { bounds: this.bounds, watch }));
+    const [{ bounds, ...timing }, openedMs] = [this.limits, this.nowMs];
+    const uptime = (): number => this.nowMs - openedMs;
+    this.onOpen(
+      await open(this.app, { id, ...start, ...timing, store, clock, random }, false, { bounds, uptime, watch }),
+    );
   }
 
   /** With `presumes`, each end starts sending before the other has answered, as over a broker. */

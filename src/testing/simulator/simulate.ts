@@ -39,6 +39,8 @@ export interface SimulationReport {
   invalidated: number;
   refused: number;
   rejoins: number;
+  /** How many of the calls came as late calls, from a replica that had been evicted. */
+  late: number;
   /** The operations that never took effect. */
   neverApplied: string[];
 }
@@ -75,7 +77,7 @@ export async function simulate<S extends StateSpec, Ops extends Operations, Acto
   checkOptions(options);
   const { seed: first = 1, runs = 1, steps = 120, replicas, lifecycle = false, restores = true } = options;
   const unused = new Set(compiled(app).model.operations.keys());
-  const report = { runs, applied: 0, blocked: 0, invalidated: 0, refused: 0, rejoins: 0 };
+  const report = { runs, applied: 0, blocked: 0, invalidated: 0, refused: 0, rejoins: 0, late: 0 };
   const reasons = new Map<string, number>();
   const run: RunOptions = {
     steps,
@@ -105,8 +107,9 @@ export async function simulate<S extends StateSpec, Ops extends Operations, Acto
     } finally {
       await cluster.close();
     }
-    for (const { verdict, operation } of checks.judgement?.calls.values() ?? []) {
+    for (const { verdict, operation, isLate } of checks.judgement?.calls.values() ?? []) {
       report[verdict]++;
+      report.late += Number(isLate);
       if (verdict === "applied") unused.delete(operation);
     }
     report.invalidated += checks.handedBack;

@@ -2,6 +2,7 @@ import { CallRefused, clip, SyncError } from "../../model/errors.js";
 import type { AnyState } from "../../model/views.js";
 import { type App, compiled } from "../../policy/app.js";
 import { BOUNDS, type Bounds } from "../../protocol/environment.js";
+import type { RunningReplica } from "../../replica/replica.js";
 import type { Replica } from "../../replica/types.js";
 import { Random } from "../random.js";
 import type { Attempt } from "../samples.js";
@@ -16,6 +17,7 @@ import { Violation } from "./violation.js";
 /** Their ids are the letters. */
 export const MAX_REPLICAS = 26;
 const TRIES = 6;
+const YEAR_MS = 365 * 86_400_000;
 
 /** The options of one run, with their defaults filled in. */
 export interface RunOptions {
@@ -67,7 +69,14 @@ export class Simulation {
     const bounds = options.lifecycle && random.chance(0.5) ? smallBounds(random) : BOUNDS;
     this.#clientShare = random.pick([0, 0, 0, 0.5, 1]);
     this.checks = new Checks(compiled(app));
-    this.cluster = new Cluster(app, bounds, this.checks, options.onOpen);
+    const briefly = (share: number): number | undefined =>
+      options.lifecycle && random.chance(share) ? random.int(10, 100) : undefined;
+    this.cluster = new Cluster(
+      app,
+      { bounds, evictAfterMs: briefly(0.3), maxAbsenceMs: briefly(0.25) },
+      this.checks,
+      options.onOpen,
+    );
     this.#lifecycle = new Lifecycle(this.cluster, this.checks);
     this.#healer = new Healer(this.cluster, this.checks, random, (line) => this.trace.push(line));
   }
@@ -131,8 +140,11 @@ export class Simulation {
     const steward = (): Machine =>
       this.cluster.machines.find(({ id }) => id === server().replica.status().steward && !this.#isClient(id)) ??
       server();
+    // A backup may be used only within maxAbsenceMs.
+    const keepsBackups = this.cluster.limits.maxAbsenceMs === undefined;
     const lossy: Happening[] = [
-      [3, (machine) => lifecycle.restore(machine, random.chance(0.2))],
+      [3, (machine) => lifecycle.restore(machine, random.chance(0.2) || !keepsBackups)],
+      [keepsBackups ? 2 : 0, (machine) => this.#carryTwice(machine, steward(), server())],
       [2, () => lifecycle.force(server(), server().id)],
       [2, () => this.#takeOver(server())],
     ];
@@ -142,6 +154,10 @@ export class Simulation {
       [3, (machine) => this.#openOften(machine)],
       [3, () => this.#join()],
       [6, (machine) => lifecycle.evict(steward(), anyMember(machine))],
+      [6, (machine) => this.#goAway(machine, steward())],
+      [6, (machine) => this.#visit(machine, server())],
+      [6, () => this.#passTime()],
+      [1, (machine) => `${machine.id}'s clock is off by ${(machine.clockErrorMs = random.pick([0, YEAR_MS]))} ms`],
       [2, () => lifecycle.appoint(steward(), server().id)],
       [2, (machine) => this.#leave(machine)],
       [1, () => this.#handOver(steward(), server())],
@@ -237,6 +253,48 @@ export class Simulation {
     const forced = this.#lifecycle.force(machine, machine.id);
     const absent = members.filter((member) => !peers.includes(member));
     return forced && [forced, ...absent.flatMap((member) => this.#lifecycle.evict(machine, member) ?? [])].join("; ");
+  }
+
+  /** A device works offline, while the group works too, and evicts it. */
+  async #goAway(device: Machine, steward: Machine): Promise<Done> {
+    this.cluster.cut(({ replicas }) => replicas.includes(device.replica));
+    this.trace.push(`${device.id} goes away`);
+    for (let left = this.#random.int(2, 6); left > 0; left--) {
+      this.trace.push(this.#call(this.#random.pick([device, steward])) ?? "no call is made");
+      await this.cluster.settle();
+    }
+    return this.#lifecycle.evict(steward, device.id);
+  }
+
+  /** A device connects for a few round trips, which may end in the middle of a rejoin. */
+  async #visit(device: Machine, server: Machine): Promise<Done> {
+    for (let left = this.#random.int(1, 10); left > 0; left--) {
+      this.cluster.connect(device, server);
+      await this.cluster.settle();
+      await this.cluster.round();
+    }
+    this.cluster.cut(({ replicas }) => replicas.includes(device.replica));
+    return `${device.id} visits ${server.id}`;
+  }
+
+  /** A device brings its late calls, and a backup of it brings them again. */
+  async #carryTwice(device: Machine, steward: Machine, other: Machine): Promise<Done> {
+    const steps = [
+      () => this.#goAway(device, steward),
+      () => this.#lifecycle.backUp(device),
+      () => this.#visit(device, steward),
+      () => this.#lifecycle.restore(device, false),
+      () => this.#visit(device, other),
+    ];
+    for (const step of steps) this.trace.push((await step()) ?? "nothing happens");
+    return undefined;
+  }
+
+  #passTime(): string {
+    const ms = this.#random.int(1, 40);
+    this.cluster.nowMs += ms;
+    for (const replica of this.cluster.replicas) (replica as unknown as RunningReplica).evictAbsent();
+    return `${ms} ms pass`;
   }
 
   /** As a command does that opens a store, writes and ends. */

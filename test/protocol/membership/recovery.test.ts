@@ -25,6 +25,7 @@ function ownOf(identity: string, changes: Partial<OwnSummary>): OwnSummary {
     isSolitary: false,
     hasLeft: false,
     wantsSnapshot: false,
+    mayHavePruned: () => false,
     finalCount: 4,
     lanes: new Map(["A", "B"].map((origin) => [origin, laneOf(origin)])),
     departed: new Set(),

@@ -1,0 +1,61 @@
+import { canonical, type DataObject, keyText } from "../model/data.js";
+import { keyOf, type Plan, type PolicyDirection, type PolicyPart, rankOf } from "../policy/blocks.js";
+import type { Call } from "./call.js";
+import { NONE } from "./entry.js";
+
+export type Side = "blocking" | "exposed";
+
+/** `fields` are the arguments that a `blocks` pattern names. */
+type Visit = (key: string, direction: PolicyDirection, side: Side, rank: number, fields?: readonly string[]) => void;
+
+function patternKey(fields: readonly string[], args: DataObject): string {
+  return canonical(fields.map((field) => [field, args[field] ?? null]));
+}
+
+/** Gives the keys under which calls meet. A pattern is a key too: a call is exposed once for each shape of pattern. */
+export class BlockKeys {
+  /** For each `blocks` policy, the sets of arguments that its patterns have named so far. */
+  readonly #shapes = new Map<PolicyDirection, Map<string, readonly string[]>>();
+  /** Set when a pattern names a new set of arguments. Calls that were visited earlier then have more keys. */
+  hasNewShape = false;
+
+  constructor(private readonly plans: ReadonlyMap<string, Plan>) {}
+
+  /** Visits each key on which a call blocks, or can be blocked. */
+  forEach(call: Pick<Call, "operation" | "args" | "marks">, visit: Visit): void {
+    for (const part of this.plans.get(call.operation)?.parts ?? NONE) {
+      const { blocksOn, exposedOn } = part;
+      const key = keyOf(part, call);
+      if ((blocksOn ?? exposedOn)?.rule.where !== undefined)
+        this.#forEachPattern(part, key as DataObject[], call.args, visit);
+      else if (key !== undefined) {
+        if (blocksOn !== undefined) visit(keyText(key), blocksOn, "blocking", rankOf(part, call));
+        if (exposedOn !== undefined) visit(keyText(key), exposedOn, "exposed", rankOf(part, call));
+      }
+    }
+  }
+
+  addShape(direction: PolicyDirection, fields: readonly string[]): void {
+    const shapes = this.#shapes.get(direction) ?? new Map<string, readonly string[]>();
+    this.hasNewShape ||= !shapes.has(JSON.stringify(fields));
+    this.#shapes.set(direction, shapes.set(JSON.stringify(fields), fields));
+  }
+
+  #forEachPattern(
+    { blocksOn, exposedOn }: PolicyPart,
+    patterns: readonly DataObject[],
+    args: DataObject,
+    visit: Visit,
+  ): void {
+    if (exposedOn !== undefined) {
+      for (const fields of this.#shapes.get(exposedOn)?.values() ?? NONE)
+        visit(patternKey(fields, args), exposedOn, "exposed", 0);
+    }
+    if (blocksOn === undefined) return;
+    for (const pattern of patterns) {
+      const fields = Object.keys(pattern).sort();
+      this.addShape(blocksOn, fields);
+      visit(patternKey(fields, pattern), blocksOn, "blocking", 0, fields);
+    }
+  }
+}

@@ -1,0 +1,41 @@
+import { compareText } from "../model/data.js";
+import type { Rule } from "../policy/rule.js";
+import type { Call, Seen } from "./call.js";
+
+// A late call was made by a replica that finality did not wait for, and is carried into the graph afterwards. It is
+// replayed at its carrier's turn, but policies judge it as it was made. docs/how-it-works.md has the rules.
+
+/** Where a call is in the graph, and where it was first made. */
+export type Whereabouts = Pick<Call, "origin" | "seq" | "turn" | "was">;
+
+/** What decides between two concurrent calls with one key. */
+export interface Claim {
+  readonly rank: number;
+  readonly time: number;
+  readonly author: string;
+}
+
+/** A late call keeps its author's time, but cannot claim one after its carrier's. */
+export function claimOf(
+  { origin, time, was, late }: Pick<Call, "origin" | "time" | "was" | "late">,
+  rank: number,
+): Claim {
+  if (late === undefined) return { rank, time, author: origin };
+  return { rank, time: Math.min(late.time, time), author: was?.origin ?? origin };
+}
+
+/** Whether a call that blocks on a policy beats a concurrent one that is exposed on it. */
+export function outranks({ winner }: Rule, one: Claim, other: Claim): boolean {
+  if (one.rank !== other.rank) return one.rank > other.rank;
+  const order = one.time - other.time || compareText(one.author, other.author);
+  return winner === "left" || (winner === "earlier" ? order < 0 : order > 0);
+}
+
+/** Whether the author of a late call had seen another call, be it the original or a copy. */
+export function hadSeen({ before, lasts }: Seen, call: Whereabouts): boolean {
+  const { origin, seq, was } = call;
+  return (
+    call.turn < before ||
+    lasts.some(([lane, last]) => (lane === origin && seq <= last) || (lane === was?.origin && was.seq <= last))
+  );
+}

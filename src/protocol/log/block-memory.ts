@@ -1,0 +1,172 @@
+import * as z from "zod/mini";
+import { BlockKeys } from "../../graph/block-keys.js";
+import { blockedBy, type Call, describe, idOf, type Loss, type Seen } from "../../graph/call.js";
+import type { Entry } from "../../graph/entry.js";
+import type { Lane } from "../../graph/lane.js";
+import { type Claim, claimOf, hadSeen, outranks, type Whereabouts } from "../../graph/late.js";
+import { sameData } from "../../model/data.js";
+import { fast } from "../../model/schema.js";
+import type { CompiledApp } from "../../policy/app.js";
+import type { PolicyDirection } from "../../policy/blocks.js";
+import {
+  count,
+  identity,
+  label,
+  packedRef,
+  packedSeen,
+  packRef,
+  packSeen,
+  seq,
+  unpackRef,
+  unpackSeen,
+} from "../wire/fields.js";
+import { pack } from "../wire/pack.js";
+import type { StoredRecords } from "./stored-records.js";
+import type { StoreRecord, WriteBatch } from "./write-batch.js";
+
+export const BLOCKS_SPACE = "blocks";
+
+/** One call's block on one key of one policy. */
+interface Block extends Whereabouts, Claim {
+  /** The key of its record. */
+  readonly id: string;
+  readonly direction: PolicyDirection;
+  readonly key: string;
+  readonly fields: readonly string[] | undefined;
+  /** The call in a few words. */
+  readonly words: string;
+  /** Only for a late call. */
+  readonly seen: Seen | undefined;
+}
+
+const blockSchema = fast(
+  z.tuple([
+    z.tuple([z.string(), z.string(), z.nullable(z.array(z.string()))]),
+    z.tuple([identity, seq, count, z.nullable(packedRef)]),
+    z.tuple([z.number(), count, identity]),
+    label,
+    z.nullable(packedSeen),
+  ]),
+);
+
+/**
+ * The blocks of past calls, kept while an absent replica could bring a late call that they beat. The carrier of a late
+ * call judges it against these, once, and the verdict travels with the call. So replicas need not keep the same blocks.
+ */
+export class BlockMemory {
+  readonly #keys: BlockKeys;
+  readonly #blocks = new Map<PolicyDirection, Map<string, Block[]>>();
+
+  constructor(
+    private readonly app: CompiledApp,
+    private readonly lanes: ReadonlyMap<string, Lane>,
+    private readonly batch: WriteBatch,
+  ) {
+    this.#keys = new BlockKeys(app.plans);
+  }
+
+  /** Keeps the blocks of a call that is in the graph, in place of those that it makes needless. */
+  add(entry: Entry): void {
+    const { call } = entry;
+    let made = 0;
+    this.#keys.forEach(call, (key, direction, side, rank, fields) => {
+      if (side === "exposed") return;
+      const { origin, seq, turn, was, late } = call;
+      const block: Block = {
+        ...{ id: `${idOf(call)}:${made++}`, direction, key, fields, words: describe(call) },
+        ...{ origin, seq, turn, was, seen: late?.seen, ...claimOf(call, rank) },
+      };
+      const isAsStrong = (older: Block): boolean =>
+        direction.rule.winner === "left" || !outranks(direction.rule, older, block);
+      this.#keep(block, (older) => isAsStrong(older) && this.#covers(entry, older));
+      if (this.batch.isOn) this.batch.putRecord(recordOf(block));
+    });
+  }
+
+  /** Why a late call loses, if any call that is kept is concurrent with it and beats it. */
+  judge(call: Call, seen: Seen): Loss | undefined {
+    let winner: Block | undefined;
+    this.#keys.forEach(call, (key, direction, side, rank) => {
+      if (side === "blocking" || winner !== undefined) return;
+      const claim = claimOf(call, rank);
+      winner = this.#blocks
+        .get(direction)
+        ?.get(key)
+        ?.find((block) => {
+          const isConcurrent = !hadSeen(seen, block) && !(block.seen !== undefined && hadSeen(block.seen, call));
+          return isConcurrent && outranks(direction.rule, block, claim) && !isCopyOf(block, call);
+        });
+    });
+    return winner && blockedBy(winner, winner.words, winner.direction.rule.name);
+  }
+
+  /** Drops the blocks of the calls before a turn. */
+  forget(before: number): void {
+    for (const byKey of this.#blocks.values())
+      for (const key of byKey.keys()) this.#drop(byKey, key, (block) => block.turn < before);
+  }
+
+  records(): StoreRecord[] {
+    return [...this.#blocks.values()].flatMap((byKey) => [...byKey.values()].flat().map(recordOf));
+  }
+
+  /** Leaves out the blocks of a policy that the app no longer has. */
+  load(stored: StoredRecords): void {
+    const parts = [...this.app.plans.values()].flatMap((plan) => plan.parts);
+    const directions = new Map(parts.flatMap(({ blocksOn }) => (blocksOn ? [[blocksOn.name, blocksOn] as const] : [])));
+    for (const [id, saved] of stored.entries(BLOCKS_SPACE, blockSchema).sort((a, b) => a[1][1][2] - b[1][1][2])) {
+      const [[name, key, fields], [origin, seq, turn, was], [rank, time, author], words, seen] = saved;
+      const direction = directions.get(name);
+      if (direction === undefined) continue;
+      if (fields !== null) this.#keys.addShape(direction, fields);
+      const place = { origin, seq, turn, was: was === null ? undefined : unpackRef(was) };
+      const rest = { fields: fields ?? undefined, words, seen: seen === null ? undefined : unpackSeen(seen) };
+      this.#keep({ id, direction, key, ...place, rank, time, author, ...rest });
+    }
+  }
+
+  /** Whether every late call that is concurrent with an older block is concurrent with this call too. */
+  #covers({ call, lane, run }: Entry, older: Block): boolean {
+    if (call.late !== undefined) {
+      const isSameAuthor = older.origin === call.origin && older.was?.origin === call.was?.origin;
+      return isSameAuthor && sameData(older.seen && packSeen(older.seen), packSeen(call.late.seen));
+    }
+    const other = this.lanes.get(older.origin);
+    return other === undefined || other === lane || older.seq <= Math.max(other.final, run.past.get(other) ?? 0);
+  }
+
+  #keep(block: Block, isNeedless?: (older: Block) => boolean): void {
+    const byKey = this.#blocks.get(block.direction) ?? new Map<string, Block[]>();
+    this.#blocks.set(block.direction, byKey);
+    if (isNeedless !== undefined) this.#drop(byKey, block.key, isNeedless);
+    const kept = byKey.get(block.key);
+    if (kept === undefined) byKey.set(block.key, [block]);
+    else kept.push(block);
+  }
+
+  #drop(byKey: Map<string, Block[]>, key: string, matches: (block: Block) => boolean): void {
+    const kept = (byKey.get(key) ?? []).filter((block) => {
+      if (!matches(block)) return true;
+      this.batch.put(BLOCKS_SPACE, block.id, undefined);
+      return false;
+    });
+    if (kept.length === 0) byKey.delete(key);
+    else byKey.set(key, kept);
+  }
+}
+
+function isCopyOf({ was }: Block, call: Call): boolean {
+  return was !== undefined && sameData(packRef(was), call.was && packRef(call.was));
+}
+
+function recordOf(block: Block): StoreRecord {
+  const { direction, key, fields, origin, seq, turn, was, rank, time, author, words, seen } = block;
+  const value = [
+    [direction.name, key, fields ?? null],
+    [origin, seq, turn, was === undefined ? null : packRef(was)],
+    [rank, time, author],
+    words,
+    seen === undefined ? null : packSeen(seen),
+  ];
+  return { space: BLOCKS_SPACE, key: block.id, value: pack(value) };
+}

@@ -1,0 +1,51 @@
+import * as z from "zod/mini";
+import { type Call, MAX_CLOCK_US, nameOf } from "../../graph/call.js";
+import { count, identity } from "../wire/fields.js";
+
+/** Clocks that differ by more than this are reported. A lesser lead wears off by itself. */
+export const MAX_SKEW_MS = 600_000;
+const MAX_SKEW_US = MAX_SKEW_MS * 1000;
+
+export const clockSchema = z.object({
+  /** How far turns are ahead of times. It grows each time that the group's time is set back. */
+  shift: count,
+  /** Whose clock last moved the group's time by a leap, and the last time before it that looked right. */
+  pacesetter: z.nullable(identity),
+  from: count,
+});
+
+type Saved = z.infer<typeof clockSchema>;
+
+export function microsOf(clockMs: number): number {
+  return Math.min(Math.max(Math.floor(clockMs * 1000) || 0, 0), MAX_CLOCK_US);
+}
+
+/**
+ * The group's time. A call's time is never before one that its origin has seen, so the clock that is furthest ahead sets
+ * the pace for all. When that clock is gone, the time is set back. Turns must go on growing, and so are shifted.
+ */
+export class GroupClock {
+  constructor(public saved: Saved = { shift: 0, pacesetter: null, from: 0 }) {}
+
+  /** To be told of each call that enters the graph. Says whether the record has changed. */
+  note({ origin, turn, time }: Call, latestTurn: number, clock: () => number): boolean {
+    const { shift, pacesetter, from } = this.saved;
+    if (turn - time > shift) {
+      this.saved = { shift: turn - time, pacesetter: origin, from: Math.min(from, time) };
+      return true;
+    }
+    if (turn - latestTurn <= MAX_SKEW_US) return false;
+    const latest = Math.max(latestTurn - shift, 0);
+    const looksRight = nameOf(origin) !== nameOf(pacesetter ?? "") && latest <= microsOf(clock()) + MAX_SKEW_US;
+    this.saved = { shift, pacesetter: origin, from: looksRight ? latest : from };
+    return true;
+  }
+
+  /** The shift of a call that is made now. `isGone` says whether a replica's clock no longer counts. */
+  shiftAt(clockUs: number, latestTurn: number, isGone: (identity: string) => boolean): number {
+    const { shift, pacesetter, from } = this.saved;
+    const isAhead = latestTurn - shift > clockUs + MAX_SKEW_US;
+    // A clock that is behind the time before the leap is itself the wrong one.
+    return isAhead && clockUs >= from && (pacesetter === null || isGone(pacesetter)) ? latestTurn + 1 - clockUs : shift;
+  }
+}

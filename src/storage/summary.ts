@@ -60,7 +60,7 @@ export function summaryOf(records: readonly StoreRecord[], name: string): StoreS
   return reading(records, name, (stored, format) => {
     const app = stored.only("app", appSchema);
     const { identity, group, follower, leaving } = stored.only("self", selfSchema);
-    const roster = readRoster(stored, 0);
+    const roster = readRoster(stored);
     const codec = new CallCodec(app.layout);
     const calls = stored.map("calls", (value) => codec.decode(value)).sort(compareTurns);
     const losses = stored.entries("losses", lossSchema).sort((a, b) => a[1][0] - b[1][0]);

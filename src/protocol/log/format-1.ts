@@ -35,11 +35,11 @@ const oldRoster = z.object({
 });
 
 /** The departed members, which were part of the roster's record. Their absence counts from `turn`. */
-export function readDeparted(stored: StoredRecords, turn: number): [string, Departure][] {
+export function readDeparted(stored: StoredRecords, finalTurn: number, turn: number): [string, Departure][] {
   const { departed, since } = stored.only("roster", oldRoster);
   const joins = new Map(since);
   return departed.map(([member, each]) => {
-    const needsFrom = each.how === "evicted" && each.successor === null ? turn : null;
+    const needsFrom = each.how === "evicted" && each.successor === null ? finalTurn : null;
     return [member, { ...each, since: joins.get(member) ?? null, turn, needsFrom, closed: false, expired: false }];
   });
 }

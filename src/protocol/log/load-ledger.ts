@@ -8,7 +8,7 @@ import { arrivalOf, CallCodec, checkCall, layoutOf } from "../wire/call-codec.js
 import { count, identity, label, loss, seq, vector } from "../wire/fields.js";
 import type { StoredRecords } from "./stored-records.js";
 import { readResubmitted } from "./format-1.js";
-import { clockSchema } from "./group-clock.js";
+import { clockSchema, microsOf } from "./group-clock.js";
 import { Ledger, type LedgerContext, rowSpace } from "./ledger.js";
 import { readRoster } from "./load-roster.js";
 
@@ -66,7 +66,7 @@ function sessionBefore(calls: readonly Call[], origin: string, seq: number): num
 /** Builds a ledger from a store's records or a snapshot's. Throws `malformed` if they do not fit together. */
 export function loadLedger(context: LedgerContext, stored: StoredRecords, contents: Contents): Ledger {
   const prefix = stored.only("prefix", prefixSchema);
-  const roster = readRoster(stored, prefix.finalTime);
+  const roster = readRoster(stored, prefix.finalTime, microsOf(context.environment.clock()));
   const ledger = new Ledger(context, roster, { rows: contents.rows, losses: stored.entries("losses", lossSchema) });
   const { engine } = ledger;
   const resubmitted = readResubmitted(stored);

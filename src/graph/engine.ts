@@ -4,17 +4,7 @@ import { type AnyHere, objection } from "../model/part.js";
 import type { RowList } from "../model/rows.js";
 import type { CompiledApp } from "../policy/app.js";
 import { blankMark, markCall, NO_MARKS, type Plan } from "../policy/blocks.js";
-import {
-  type Call,
-  compareTurns,
-  Context,
-  type Fate,
-  labelOf,
-  type Late,
-  type Loss,
-  MAX_CLOCK_US,
-  type Ref,
-} from "./call.js";
+import { type Call, Context, type Fate, labelOf, type Late, type Loss, MAX_CLOCK_US, type Ref } from "./call.js";
 import { Copies, type Place } from "./copies.js";
 import { ExecutionDag, type Past } from "./dag.js";
 import { Entry } from "./entry.js";

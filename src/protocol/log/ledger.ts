@@ -1,4 +1,5 @@
 import { APPLIED, type Call, describe, type Fate, idOf, isSystemCall, type Loss, parseId } from "../../graph/call.js";
+import { FORGOTTEN } from "../../graph/copies.js";
 import { Engine } from "../../graph/engine.js";
 import type { Entry } from "../../graph/entry.js";
 import type { Lane } from "../../graph/lane.js";
@@ -230,10 +231,11 @@ export class Ledger {
   }
 
   private noteLoss(call: Call, fate: Loss, changed: Set<Lane>): void {
-    const oldest = parseId(this.losses.set(idOf(call), [describe(call), fate]) ?? "");
+    // A repeat of a forgotten call has no verdict to keep. Another replica may still know it.
+    const oldest = fate === FORGOTTEN ? call : parseId(this.losses.set(idOf(call), [describe(call), fate]) ?? "");
     const lane = oldest && this.engine.dag.lanes.get(oldest.origin);
     if (oldest === undefined || lane === undefined) return;
-    this.forgotten.set(lane, oldest.seq);
+    this.forgotten.set(lane, Math.max(oldest.seq, this.forgotten.get(lane) ?? 0));
     if (this.batch.isOn) changed.add(lane);
   }
 

@@ -139,7 +139,7 @@ export class Joining {
       log.updateSelf({ joiningAs: null });
       return false;
     }
-    const shortfall = shortfallOf(ledger, self.pledge, next);
+    const shortfall = shortfallOf(log, next);
     const isRelated = plea.isOverruled || next.roster.founding === ledger.roster.founding;
     const isOverruled = isRelated && next.roster.epoch > ledger.roster.epoch;
     const mayLose = isOverruled || plea.wasMistaken || this.#wantsSnapshot || next.migratedAt > ledger.migratedAt;

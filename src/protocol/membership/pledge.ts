@@ -1,7 +1,7 @@
 import { idOf, nameOf, parseId, type Ref } from "../../graph/call.js";
 import type { Past } from "../../graph/dag.js";
 import type { Ledger } from "../log/ledger.js";
-import type { Pledge } from "../log/self.js";
+import type { Pledge, Self } from "../log/self.js";
 import { isAmong, lastOfEachSession, type PackedRef, packRef, unpackRef } from "../wire/fields.js";
 
 // A replica never takes a final verdict back. So before it goes on from a snapshot, it checks that the snapshot keeps
@@ -82,14 +82,23 @@ export function pledgeFor(ledger: Ledger, earlier: Pledge | null, next: Ledger):
 }
 
 /** What `next` fails to keep of the verdicts that the replica has known to be final, if anything. */
-export function shortfallOf(ledger: Ledger, earlier: Pledge | null, next: Ledger): Shortfall | undefined {
+export function shortfallOf(
+  { ledger, self, sentUpTo }: { ledger: Ledger; self: Self; sentUpTo: number },
+  next: Ledger,
+): Shortfall | undefined {
+  const earlier = self.pledge;
   const missing = new Map<string, number>();
   /** The final calls that both have. */
   const shared = new Map<string, number>();
   const isApart = next.roster.prunedUpTo > 0 && hasGoneItsOwnWay(ledger, next);
   for (const [origin, final] of finalCounts(ledger, earlier)) {
     if (!isApart && isPrunedIn(next, ledger, origin)) continue;
-    const length = Math.min(final, ledger.engine.dag.lane(origin).sharedWith(next.engine.dag.lanes.get(origin)));
+    // Past the bound on sessions a fork may not show, but a call that was never sent is nowhere else.
+    const length = Math.min(
+      origin === self.identity ? sentUpTo : final,
+      final,
+      ledger.engine.dag.lane(origin).sharedWith(next.engine.dag.lanes.get(origin)),
+    );
     shared.set(origin, length);
     if (length < final) missing.set(nameOf(origin), (missing.get(nameOf(origin)) ?? 0) + final - length);
   }

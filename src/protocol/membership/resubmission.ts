@@ -210,6 +210,8 @@ export class Resubmission {
     )
       return handBack("its replica was away for over maxAbsenceMs, and the group no longer knows which calls beat it");
     const operation = app.model.operations.get(call.operation);
+    // A follower has no say in whether some member still hands the call on.
+    if (self.follower && inDoubt) return this.#finish(call, undefined, reportedLost);
     if (operation === undefined || self.follower) {
       const { reason } = call.args;
       return handBack(call.operation === DROPPED && typeof reason === "string" ? reason : "the group does not have it");

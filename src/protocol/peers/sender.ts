@@ -71,8 +71,7 @@ export class Sender {
     let stranded = 0;
     for (const lane of ledger.engine.dag.active) {
       const entry = lane.at(Math.max(progress.reached(lane), lane.final) + 1);
-      // The peer may have dropped its record of an expired origin. Every member has those calls.
-      if (entry === undefined || (ledger.roster.prunedUpTo > 0 && ledger.roster.hasExpired(lane.origin, 0))) continue;
+      if (entry === undefined) continue;
       if (trustsUs || lane.origin === self.identity) next.push(entry);
       else if (ledger.roster.departed.has(lane.origin)) stranded += lane.have;
     }

@@ -48,15 +48,15 @@ export class Checks {
     this.reference = new Reference(app);
   }
 
-  /** To be told of each replica as it opens. */
-  watch({ id, replica, disk }: Machine): void {
+  /** To be told of each replica as it opens. With `isForgetful`, it may drop the records of its earlier identities. */
+  watch({ id, replica, disk }: Machine, isForgetful: boolean): void {
     let wasSolitary = false;
     replica.on("status", () => (wasSolitary = this.#restored.has(id) && replica.status().members.length === 1));
     replica.on("final", (event) => {
       this.#onFinal(id, event.uid, event.verdict);
       if (event.local && disk !== undefined) this.#count(id, event, 1);
     });
-    replica.on("rejoin", (event) => this.#onRejoin(id, event, wasSolitary));
+    replica.on("rejoin", (event) => this.#onRejoin(id, event, wasSolitary, !isForgetful));
     replica.on("error", (error) => this.#onError(id, error));
     if (disk !== undefined) this.#consume(id, replica).catch(() => undefined);
   }
@@ -179,13 +179,13 @@ export class Checks {
    * A replica may give up final calls in two cases, and must say so: an operator has accepted a data loss, or the
    * replica itself lost its store, and took itself for the whole group. Its store is then as good as lost.
    */
-  #onRejoin(machine: string, { lost }: ReplicaEvents["rejoin"], wasSolitary: boolean): void {
+  #onRejoin(machine: string, { lost }: ReplicaEvents["rejoin"], wasSolitary: boolean, countsAll: boolean): void {
     this.#restored.delete(machine);
     if (lost === undefined) return;
     if (!this.hasAcceptedLoss && !wasSolitary) this.#found ??= `${machine} gave up final calls, and nobody allowed it`;
     const known = this.#verdicts.knownTo(machine);
     // It must submit again each of its own calls that it has not reported as beyond its memory.
-    const isWhole = (lost.missing[machine] ?? 0) <= lost.resubmitted;
+    const isWhole = countsAll && (lost.missing[machine] ?? 0) <= lost.resubmitted;
     for (const [uid, verdict] of known) if (verdict !== "applied" || !isWhole) this.#durableOf(machine).delete(uid);
     this.#verdicts.replaceStore(machine, new Map());
   }

@@ -59,7 +59,7 @@ export class Cluster {
     // The checks must hear of the first batch too, in which a replica may make calls final.
     const watch = (replica: Replica): void => {
       machine.replica = replica;
-      this.checks.watch(machine);
+      this.checks.watch(machine, this.limits.maxAbsenceMs !== undefined);
       replica.on("rejoin", () => this.rejoins++);
     };
     const [{ bounds, ...timing }, openedMs] = [this.limits, this.nowMs];

@@ -19,6 +19,7 @@ let now = Date.UTC(2025, 0, 1);
 const shared = { members: ["A", "B", "C"], clock: () => now++, random: new Random(1).next };
 const a = await openReplica(albums("add-wins"), { ...shared, id: "A", store: sqliteStore(directory) });
 const b = await openReplica(albums("add-wins"), { ...shared, id: "B" });
+const c = await openReplica(albums("add-wins"), { ...shared, id: "C" });
 
 const outcomes = a.outcomes("mailer");
 a.call.addArtist({ artist: "Sam", country: "UK" }, { idempotencyKey: "first" });
@@ -38,7 +39,12 @@ await outcomes.next();
 // B hears of neither, so both stay tentative.
 a.call.addTrack({ album: "A1", track: "t2" });
 a.call.updArtist({ artist: "Kim 🎸", country: "JP" });
-await Promise.all([a.close(), b.close()]);
+
+// C returns with a late call, which loses to the first of all. While it is evicted again, blocks are remembered.
+c.call.addArtist({ artist: "Sam", country: "FR" });
+await exchange(a, c);
+a.evict("C");
+await Promise.all([a.close(), b.close(), c.close()]);
 
 rmSync(join(directory, "store.lock"));
 execFileSync(process.execPath, [join(root, "dist/cli/main.js"), "export", directory, `${directory}.backup`]);

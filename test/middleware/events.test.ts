@@ -4,10 +4,10 @@ import { describe, expect, test, vi } from "vitest";
 import { group, open, rawSocket, SAM, until } from "../transport/peers.js";
 import { ask, metric, respond, subscribe } from "./client.js";
 
-/** Makes A lose a call to B, whose clock is behind. */
+/** Makes A lose a call to B, whose clock is a minute behind. */
 async function rivals() {
   const members = ["A", "B"];
-  const [a, b] = [await open("A", { members }), await open("B", { members, clock: () => 1 })];
+  const [a, b] = [await open("A", { members }), await open("B", { members, clock: () => Date.now() - 60_000 })];
   const lose = async () => {
     a.call.addArtist(SAM);
     b.call.addArtist({ ...SAM, country: "US" });

@@ -65,7 +65,9 @@ describe("a store", () => {
     expect([wire.inbox[1], onDurable.mock.calls]).toEqual([[], []]);
     store.release();
     await a.flush();
-    expect([commit.mock.calls.length, onDurable.mock.calls.length]).toEqual([2, 1]);
+    // Once B's call is stable, A also notes what it had seen when it made the call that is concurrent with it.
+    const spaces = commit.mock.calls.map(([{ changes }]) => changes[0]?.space);
+    expect([spaces, onDurable.mock.calls.length]).toEqual([["calls", "calls", "pasts"], 1]);
   });
 
   test("is given only the rows that changed, in one batch with the removal of their call", async () => {

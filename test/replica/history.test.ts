@@ -214,7 +214,7 @@ describe("gaps", () => {
     a.evict("B");
     await add(a, "b").final;
     await exchange(a, b);
-    expect(outline(b.history())).toEqual(["a", "snapshot 2", "$join"]);
+    expect(outline(b.history())).toEqual(["a", "snapshot 2", "$join", "$back"]);
     expect([names(b.stateAt(1)), names(b.stateAt(2))]).toEqual([["a"], ["a", "b"]]);
   });
 });

@@ -56,6 +56,11 @@ export function backupOf(store: MemoryStore): MemoryStore {
   return new MemoryStore(store.records());
 }
 
+/** The keys of the records that a store has in one space, sorted. */
+export function keysIn(store: MemoryStore, space: string): string[] {
+  return store.records().flatMap((record) => (record.space === space ? record.key : [])).sort();
+}
+
 /** The members of one fixed list. */
 export function group<const Ids extends readonly string[]>(ids: Ids, options: Options = {}) {
   return Promise.all(ids.map((id) => open(id, { members: ids, ...options }))) as Promise<{ [At in keyof Ids]: Albums }>;

@@ -141,13 +141,13 @@ describe.each(Object.entries(transports))("%s", (_name, network) => {
     await c.call.addArtist(artist("first")).final;
     await agreed(a, b, c);
     await detach();
-    const [kept, clash] = [c.call.addArtist(artist("Kim")), c.call.addArtist(SAM)];
     const waiting = b.call.addArtist({ ...SAM, country: "FR" });
+    const [kept, clash] = [c.call.addArtist(artist("Kim")), c.call.addArtist(SAM)];
     await until(() => a.state.artists.has("Sam") && b.status().waitingFor.join() === "C");
     a.evict("C");
     expect(await waiting.final).toEqual(APPLIED);
     await attach(c, "A", "B");
-    expect([await kept.final, await clash.final]).toMatchObject([APPLIED, { verdict: "invalidated" }]);
+    expect([await kept.final, await clash.final]).toMatchObject([APPLIED, { verdict: "blocked", by: waiting.id }]);
     expect(await agreed(a, b, c)).toEqual(["Kim", "Sam", "first"]);
     expect([a.status().members, c.state.artists.get("Sam")?.country]).toEqual([["A", "B", "C"], "FR"]);
   });

@@ -120,7 +120,8 @@ test.each([
 
     const [stream, seqs] = [new Stream(history, ttlMs ?? Infinity), new Map<unknown, number>()];
     let now = 0;
-    for (const call of [...finals.values()].sort((a, b) => a.time - b.time || (a.origin < b.origin ? -1 : 1))) {
+    // Each replica announces the final calls by turn, so the first to announce each has put them in that order.
+    for (const call of finals.values()) {
       const { key, value, revision } = call.args as { key: string; value?: number; revision?: string };
       now = Math.floor(call.time / 1000);
       if (call.operation === "kv.expire") continue;

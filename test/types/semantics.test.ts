@@ -146,8 +146,16 @@ describe.each(Object.entries(CASES))("%s", (_name, { type, calls, args, usual, a
 
   test("holds in the simulator, alone and by key, as members come and go", async () => {
     const app = defineApp({ name: "both", state: { one: type, many: byKey(type) } });
-    const report = await simulate(app, { seed: 1, runs: 3, lifecycle: true });
-    expect(report).toMatchObject({ neverApplied: [], invalidated: 0 });
+    // The report counts a call that is handed back as invalidated. No other may be.
+    const handedBack = new Set<string>();
+    const report = await simulate(app, {
+      seed: 1,
+      runs: 3,
+      lifecycle: true,
+      onOpen: (replica) =>
+        void replica.on("final", ({ uid, reason }) => void (reason?.includes("maxAbsenceMs") && handedBack.add(uid))),
+    });
+    expect(report).toMatchObject({ neverApplied: [], invalidated: handedBack.size });
     expect(report.blocked > 0).toBe(blocks);
   });
 });

@@ -231,6 +231,8 @@ describe("an acceptance", () => {
     await hub.acceptDataLoss();
     await visit(hub, phone, tablet);
     expect(hub.status()).toMatchObject({ members: ["hub", "tablet"], tentative: 0 });
-    expect(rejoins).toMatchObject([{ lost: { resubmitted: 0 } }]);
+    // Nobody waits for a follower, so it may need further snapshots. Those cost it nothing.
+    expect(rejoins.filter(({ lost }) => lost !== undefined)).toMatchObject([{ lost: { resubmitted: 0 } }]);
+    expect([phone.status().role, stableArtists(phone)]).toEqual(["follower", stableArtists(hub)]);
   });
 });

@@ -49,26 +49,26 @@ describe("a call with the id of one that its author has forgotten", () => {
 describe("copies of one call", () => {
   const members = ["A", "B", "C"];
 
-  /** C makes a call and is evicted. `restore` opens its store as it was then. */
-  async function evicted(openOne = open) {
+  /** C makes a call and is evicted. `restore` opens its store as it was then. A rival call of B's reaches nobody yet. */
+  async function evicted(openOne = open, hasRival = false) {
     const store = new MemoryStore();
     const [a, b, c] = [
       await openOne("A", { members }),
       await openOne("B", { members }),
       await openOne("C", { members, store }),
     ];
+    a.evict("C");
+    await exchange(a, b);
+    if (hasRival) add(b, "Sam");
     const call = c.call.addArtist({ artist: "Sam", country: "FR" });
     await call.durable;
     const backup = backupOf(store);
-    a.evict("C");
-    await exchange(a, b);
     return { a, b, c, call, restore: () => openOne("C", { store: backupOf(backup) }) };
   }
 
   /** The first copy loses to a call of B's, and then that call's artist is removed: a second run would be applied. */
   async function lostOnce(openOne = open) {
-    const { a, b, c, call, restore } = await evicted(openOne);
-    add(b, "Sam");
+    const { a, b, c, call, restore } = await evicted(openOne, true);
     await exchange(a, c);
     await exchange(a, b, c);
     expect(await call.final).toMatchObject({ verdict: "blocked" });

@@ -17,8 +17,14 @@ class Stream {
     private readonly maxAge: number,
   ) {}
 
+  /** The group's time can be set back, so an older message may have a later time. It goes with the newer all the same. */
   of(key: string, now: number) {
-    return this.messages.filter((message) => message.key === key && now - message.at < this.maxAge);
+    const all = this.messages.filter((message) => message.key === key);
+    return all.slice(all.findLastIndex(({ at }) => now - at >= this.maxAge) + 1);
+  }
+
+  expire(now: number): void {
+    this.messages = KEYS.flatMap((key) => this.of(key, now));
   }
 
   publish(operation: string, key: string, value: unknown, expected: number | undefined, at: number): boolean {
@@ -124,7 +130,10 @@ test.each([
     for (const call of finals.values()) {
       const { key, value, revision } = call.args as { key: string; value?: number; revision?: string };
       now = Math.floor(call.time / 1000);
-      if (call.operation === "kv.expire") continue;
+      if (call.operation === "kv.expire") {
+        stream.expire(now);
+        continue;
+      }
       const expected = revision === undefined ? undefined : (seqs.get(revision) ?? -1);
       const isTaken = stream.publish(call.operation.slice(3), key, value, expected, now);
       if (isTaken) seqs.set(call.uid, stream.last);

@@ -1,11 +1,12 @@
 // The stores that scripts/make-format-1-cases.js wrote with the released code.
 import { join } from "node:path";
+import { albums } from "noop-sync/apps/albums";
 import { exchange, MemoryStore } from "noop-sync/testing";
 import { describe, expect, test } from "vitest";
 import { RESUBMITTED_SPACE } from "../../../src/protocol/log/format-1.js";
 import { readSqliteStore } from "../../../src/sqlite/file.js";
 import { copyOf, STORES } from "../../storage/sample.js";
-import { add, artists, heard, open, stableArtists } from "../../testing/network.js";
+import { add, artists, heard, keysIn, open, openAs, stableArtists } from "../../testing/network.js";
 
 function storeOf(name: string): MemoryStore {
   return new MemoryStore(readSqliteStore(copyOf(join(STORES, name))));
@@ -48,6 +49,51 @@ describe("a group with resubmitted calls", () => {
     expect(await final).toEqual({ verdict: "applied" });
     for (const replica of [a, b, c]) expect([artists(replica), replica.status().tentative]).toEqual([["Ann"], 0]);
   });
+});
+
+describe("an absence that began under format 1", () => {
+  const member = (id: string, name = id) => upgraded(id, storeOf(`format-1-resubmitted/${name}`));
+
+  test("leaves a call that was waiting to the re-check, since nothing says what it had seen", async () => {
+    const [a, b, c] = [await member("A"), await member("B"), await member("C")];
+    add(a, "Pending");
+    const finals = heard(c, "final");
+    await exchange(a, b, c);
+    const [own] = finals.filter(({ local }) => local);
+    expect(own).toMatchObject({ verdict: "invalidated", reason: "the artist Pending already exists" });
+    expect(own?.late).toBeUndefined();
+  });
+
+  test("is counted from the upgrade", async () => {
+    const store = storeOf("format-1");
+    let nowMs = Date.UTC(2030, 0, 1);
+    const departedAfter = async (days: number) => {
+      nowMs += days * 86_400_000;
+      const a = await openAs(albums("add-wins"), { id: "A", store, clock: () => nowMs });
+      if (a.status().members.includes("B")) a.evict("B");
+      await add(a, `after ${days} days`).final;
+      await a.close();
+      return keysIn(store, "departed");
+    };
+    expect([await departedAfter(0), await departedAfter(29), await departedAfter(2)]).toEqual([
+      ["B", "C"],
+      ["B", "C"],
+      [],
+    ]);
+  });
+});
+
+test("a call made after an upgrade from format 1 is judged as a late call", async () => {
+  const [hub, laptop] = [
+    await upgraded("hub", storeOf("format-1-many-openings/hub")),
+    await upgraded("laptop", storeOf("format-1-many-openings/laptop")),
+  ];
+  hub.evict("laptop");
+  const winner = add(hub, "Rival");
+  const late = add(laptop, "Rival");
+  await exchange(hub, laptop);
+  expect(await late.final).toMatchObject({ verdict: "blocked", by: winner.id });
+  expect([hub.stableState.artists.size, laptop.status().tentative]).toEqual([1003, 0]);
 });
 
 describe("a store that many openings have damaged", () => {

@@ -15,7 +15,7 @@ import type { OutcomeLog } from "./log/outcome-log.js";
 import type { StoredRecords } from "./log/stored-records.js";
 import { Verdicts } from "./log/verdicts.js";
 import type { StoreBatch } from "./log/write-batch.js";
-import { absentMembers } from "./membership/absence.js";
+import { absentMembers, duePrune } from "./membership/absence.js";
 import { MembershipChanges } from "./membership/changes.js";
 import { Joining } from "./membership/joining.js";
 import { Resubmission } from "./membership/resubmission.js";
@@ -288,7 +288,7 @@ export class Node {
     const news = this.#notices.take(committed);
     this.#verdicts.remember(news.finals);
     outcomes.save();
-    const mayResume = (hasClosed || committed.length + moved.length > 0) && (log.pending.size > 0 || log.self.leaving);
+    const mayResume = (hasClosed || committed.length + moved.length > 0) && this.#hasWaitingWork;
     return {
       batch: batch.take(),
       stored: () => {
@@ -308,6 +308,11 @@ export class Node {
     this.#resubmission.resume();
     this.#changes.resumeLeaving();
     if (this.#log.ledger.roster.departed.size > 0 && this.#mayGovern) this.#changes.prune();
+  }
+
+  get #hasWaitingWork(): boolean {
+    const log = this.#log;
+    return log.pending.size > 0 || log.self.leaving || (this.#mayGovern && duePrune(log) !== undefined);
   }
 
   /** Whether it is the steward, and in a position to act as one by itself. */

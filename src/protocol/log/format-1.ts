@@ -40,6 +40,7 @@ export function readDeparted(stored: StoredRecords, finalTurn: number, turn: num
   const joins = new Map(since);
   return departed.map(([member, each]) => {
     const needsFrom = each.how === "evicted" && each.successor === null ? finalTurn : null;
-    return [member, { ...each, since: joins.get(member) ?? null, turn, needsFrom, closed: false, expired: false }];
+    const dates = { since: joins.get(member) ?? null, turn, arrivedAt: Math.floor(turn / 1000) };
+    return [member, { ...each, ...dates, needsFrom, closed: false, expired: false }];
   });
 }

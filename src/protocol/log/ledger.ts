@@ -8,7 +8,7 @@ import type { CompiledApp } from "../../policy/app.js";
 import type { Environment } from "../environment.js";
 import { CallCodec, layoutOf } from "../wire/call-codec.js";
 import { BlockMemory, BLOCKS_SPACE } from "./block-memory.js";
-import { GroupClock } from "./group-clock.js";
+import { GroupClock, microsOf } from "./group-clock.js";
 import { RESUBMITTED_SPACE } from "./format-1.js";
 import { BoundedLog } from "./bounded-log.js";
 import type { WriteBatch, StoreRecord } from "./write-batch.js";
@@ -96,7 +96,7 @@ export class Ledger {
     this.recordedTurn = engine.latestTurn;
     if (!isSystemCall(call)) return void (roster.hasAbsentees && !entry.isRepeat && blocks.add(entry));
     const keptFrom = roster.blocksNeededFrom;
-    roster.apply(call, engine.finalTurn);
+    roster.apply(call, engine.finalTurn, Math.floor(microsOf(this.environment.clock()) / 1000));
     this.stability.noteJoin(entry);
     this.saveRoster();
     // A call that is concurrent with an absent member's is not stable before that member's departure has arrived.

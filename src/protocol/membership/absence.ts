@@ -74,13 +74,16 @@ export function duePrune(log: Log): MembershipArgs<"$prune"> | undefined {
   if (oldest === undefined || oldest.expired) return undefined;
   const clockUs = microsOf(clock());
   const before = Math.min(clockUs + log.shiftAt(clockUs) - maxAbsenceMs * 1000, engine.finalTurn);
+  const isOld = ({ turn, arrivedAt }: Departure): boolean =>
+    turn < before && Math.abs(clockUs / 1000 - arrivedAt) >= maxAbsenceMs;
   // One call serves all who departed within a while of each other.
-  if (before <= oldest.turn || before < roster.prunedUpTo + (maxAbsenceMs * 1000) / 16) return undefined;
+  if (!isOld(oldest) || before < roster.prunedUpTo + (maxAbsenceMs * 1000) / 16) return undefined;
   const named = new Set(engine.dag.entries().flatMap(({ call }) => call.parents.map(({ origin }) => origin)));
   const members: string[] = [];
   let upTo = 0;
-  for (const [member, { turn, closed, expired }] of roster.departed) {
-    if (turn >= before || members.length === MAX_PRUNED) break;
+  for (const [member, departure] of roster.departed) {
+    const { turn, closed, expired } = departure;
+    if (!isOld(departure) || members.length === MAX_PRUNED) break;
     const lane = engine.dag.lanes.get(member);
     if (!closed || expired || named.has(member) || (lane !== undefined && !engine.dag.isSpent(lane))) continue;
     members.push(member);

@@ -16,6 +16,8 @@ const MAX_DENIALS = 16;
 /** The calls that a replica makes by itself. Nobody waits for one, and it makes them again if need be. */
 const UNASKED = ["$join", "$leave", "$back", "$prune"];
 
+type Presence = "held" | "missing" | "forked" | "unknown" | "unsent";
+
 /** Sees to it that each call which a rejoin left behind is submitted again, once, or handed back. */
 export class Resubmission {
   /** The own calls that a server will not take. A call cannot leave its lane, so the replica rejoins without them. */
@@ -69,7 +71,15 @@ export class Resubmission {
     const { log, notices } = this;
     const { engine, roster } = log.ledger;
     const isSameGroup = roster.founding === next.roster.founding;
-    const presenceOf = this.#presenceIn(next);
+    const presenceIn = this.#presenceIn(next);
+    // The other side of a split may have run the original of a copy, and have dropped its record of that origin since.
+    const presenceOf = (call: Intent): Presence =>
+      shortfall !== undefined &&
+      call.was !== undefined &&
+      presenceIn(call) !== "held" &&
+      isPrunedIn(next, log.ledger, call.was.origin)
+        ? "unknown"
+        : presenceIn(call);
     const changed = new Set(shortfall?.changed);
     const found: PendingResubmission[] = [];
     // Only what became final with no other replica's knowledge can be missing without a shortfall to show it.
@@ -146,7 +156,7 @@ export class Resubmission {
    * Tells how a call of the log's ledger stands in another. `unknown`: its origin has opened too often since, or the
    * other has dropped its record of that origin. `unsent`: it has dropped that record, but cannot have got this call.
    */
-  #presenceIn(next: Ledger): (call: Intent) => "held" | "missing" | "forked" | "unknown" | "unsent" {
+  #presenceIn(next: Ledger): (call: Intent) => Presence {
     const { engine } = next;
     const shared = new Map<string, number>();
     return (call) => {

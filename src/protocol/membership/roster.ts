@@ -13,6 +13,8 @@ export const departureSchema = z.object({
   origin: identity,
   seq,
   turn: count,
+  /** When that call arrived, by the clock of the replica that got it. Another's wrong clock can make turns leap. */
+  arrivedAt: count,
   /** The turn of its join, if the group ever saw that. */
   since: z.nullable(z.int()),
   successor: z.nullable(identity),
@@ -235,17 +237,18 @@ export class Roster {
    * Applying a call twice, or concurrent ones in either order, gives the same members and steward. A member that departs
    * has seen every call before `finalTurn`.
    */
-  apply(call: Call, finalTurn: number): void {
+  apply(call: Call, finalTurn: number, arrivedAt: number): void {
+    const event = { origin: call.origin, seq: call.seq, turn: call.turn, arrivedAt };
     if (call.operation === "$join") {
       const { member, replaces, kept, client } = call.args as MembershipArgs<"$join">;
       this.#admit(member, Math.min(call.turn, this.joinedAt(member)), client === true);
-      for (const earlier of replaces) this.#depart(earlier, "replaced", call, finalTurn, member, kept);
+      for (const earlier of replaces) this.#depart(earlier, "replaced", event, finalTurn, member, kept);
     } else if (call.operation === "$back") {
       for (const earlier of this.#replacedNamesakes(call.origin)) this.#update(earlier, { needsFrom: null });
     } else if (call.operation === "$leave") {
-      this.#depart(call.origin, "left", call, null);
+      this.#depart(call.origin, "left", event, null);
     } else if (call.operation === "$evict") {
-      this.#depart((call.args as MembershipArgs<"$evict">).member, "evicted", call, finalTurn);
+      this.#depart((call.args as MembershipArgs<"$evict">).member, "evicted", event, finalTurn);
       this.evictors.add(call.origin);
     } else if (call.operation === "$prune") {
       const { members, upTo } = call.args as MembershipArgs<"$prune">;
@@ -314,13 +317,13 @@ export class Roster {
   #depart(
     member: string,
     how: Departure["how"],
-    { origin, seq, turn }: Call,
+    event: Pick<Departure, "origin" | "seq" | "turn" | "arrivedAt">,
     needsFrom: number | null,
     successor: string | null = null,
     kept: readonly PackedRef[] = [],
   ): void {
     const since = this.since.get(member) ?? null;
-    const fresh = { how, origin, seq, turn, since, successor, kept: [], closed: false, needsFrom, expired: false };
+    const fresh = { how, ...event, since, successor, kept: [], closed: false, needsFrom, expired: false };
     const known = this.#departed.get(member) ?? fresh;
     const successors = [known.successor, successor].filter((each) => each !== null).sort();
     const own = kept.filter((ref) => ref[0] === member);

@@ -3,7 +3,9 @@ import { albums } from "noop-sync/apps/albums";
 import { courseware } from "noop-sync/apps/courseware";
 import { simulate } from "noop-sync/testing";
 import { describe, expect, test, vi } from "vitest";
-import { Lane } from "../../src/graph/lane.js";
+import { Entry, Lane } from "../../src/graph/lane.js";
+import { Meeting } from "../../src/graph/meeting.js";
+import { BlockMemory } from "../../src/protocol/log/block-memory.js";
 import { Log } from "../../src/protocol/log/log.js";
 import { Joining } from "../../src/protocol/membership/joining.js";
 import { Roster } from "../../src/protocol/membership/roster.js";
@@ -19,7 +21,9 @@ test.each(apps.map((app, at) => ({ app, name: app.name, variant: app.variant, se
   async ({ app, seed }) => {
     const report = await simulate(app, { seed, runs, lifecycle: true });
     console.log(`${app.name} ${app.variant}: ${JSON.stringify(report)}`);
-    expect(Math.min(report.applied, report.blocked, report.invalidated, report.rejoins)).toBeGreaterThan(0);
+    expect(Math.min(report.applied, report.blocked, report.invalidated, report.rejoins, report.late)).toBeGreaterThan(
+      0,
+    );
   },
   24 * 3_600_000,
 );
@@ -53,6 +57,31 @@ describe("with a safeguard taken out, the fault is found", () => {
       return adopt.call(this, snapshot, join, { ...plea, wasMistaken: plea.wasMistaken || isAlone(this) }, sponsor);
     });
     await expect(simulate(albums(), lifecycle)).rejects.toThrow(/gave up final calls, and nobody allowed it/);
+  });
+
+  test("a late call blocks calls that its carrier has acknowledged", async () => {
+    const [{ saw }, { forEachVictim }] = [Entry.prototype, Meeting.prototype];
+    let late: Entry | undefined;
+    vi.spyOn(Entry.prototype, "saw").mockImplementation(function (this: Entry, other) {
+      return this !== late && saw.call(this, other);
+    });
+    vi.spyOn(Meeting.prototype, "forEachVictim").mockImplementation(function (this: Meeting, blocker, rank, visit) {
+      late = blocker.call.late && blocker;
+      forEachVictim.call(this, blocker, rank, visit);
+      late = undefined;
+    });
+    // Most runs fail because the reference keeps the rule. This looks for one in which two replicas disagree.
+    const disagreement = /was final as \w+ on \w, and (\w has it|is now)/;
+    let message = "";
+    for (let seed = 1; seed <= lifecycle.runs && !disagreement.test(message); seed++)
+      message = await simulate(albums("privilege"), { seed, lifecycle: true, restores: false }).then(() => "", String);
+    console.log(message.split("\n")[0]);
+    expect(message).toMatch(disagreement);
+  });
+
+  test("a carrier does not hold a late call against the calls that it has", async () => {
+    vi.spyOn(BlockMemory.prototype, "judge").mockReturnValue(undefined);
+    await expect(simulate(albums(), lifecycle)).rejects.toThrow(/stands against .* which its carrier had/);
   });
 
   test("a member leaves at once, although it may have been appointed", async () => {

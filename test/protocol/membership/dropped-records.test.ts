@@ -1,0 +1,63 @@
+// When the steward drops its record of a departed member, and what the group then still gets right.
+import { exchange, MemoryStore } from "noop-sync/testing";
+import { expect, test } from "vitest";
+import { add, artists, clock, heard, open, visit } from "../../testing/network.js";
+
+const DAY_MS = 86_400_000;
+
+test("a device whose clock is a year ahead does not make the others look a year absent", async () => {
+  const hub = await open("hub");
+  const phone = await open("phone", { join: true });
+  const wrong = await open("wrong", { join: true, clock: () => clock() + 365 * DAY_MS });
+  for (const replica of [hub, wrong]) heard(replica, "error");
+  add(hub, "Sam");
+  await visit(hub, phone, wrong);
+  const edit = phone.call.updArtist({ artist: "Sam", country: "PT" });
+  hub.evict("phone");
+  add(wrong, "Kim");
+  await visit(hub, wrong);
+  await hub.evict("wrong").final;
+  await add(hub, "Lou").final;
+
+  await visit(hub, phone);
+  expect(await edit.final).toEqual({ verdict: "applied" });
+});
+
+test("a record that falls due as calls become final is dropped with no further input", async () => {
+  let days = 0;
+  const store = new MemoryStore();
+  const departed = () => store.records().flatMap(({ space, key }) => (space === "departed" ? [key] : []));
+  const hub = await open("hub", { store, clock: () => clock() + days * DAY_MS });
+  const phone = await open("phone", { join: true });
+  await visit(hub, phone);
+  await hub.evict("phone").final;
+  days = 31;
+  expect(departed()).toEqual([expect.stringMatching(/^phone/)]);
+
+  await add(hub, "Sam").final;
+  await exchange(hub);
+  expect(departed()).toEqual([]);
+});
+
+test("a copy is given up if the other side of a split may have run the original, and has forgotten its author", async () => {
+  let days = 0;
+  const members = ["C", "A", "B"];
+  const [a, b] = [await open("A", { members }), await open("B", { members })];
+  const c = await open("C", { members, clock: () => clock() + days * DAY_MS });
+  const errors = heard(a, "error");
+  heard(c, "error");
+  add(a, "Sam");
+  await exchange(a, c);
+  for (const member of ["A", "B"]) c.evict(member);
+  b.appointSteward("B", { force: true });
+  for (const member of ["A", "C"]) b.evict(member);
+  await exchange(a, b);
+  await c.call.rmvArtist({ artist: "Sam" }).final;
+  days = 31;
+  await add(c, "Kim").final;
+
+  await c.acceptDataLoss();
+  await exchange(a, c);
+  expect([artists(a), artists(c)]).toEqual([["Kim"], ["Kim"]]);
+  expect(errors).toContainEqual(expect.objectContaining({ code: "outcome-unknown" }));
+});

@@ -148,7 +148,7 @@ export function bucket<S extends JsonSchema, Options extends BucketOptions = Rec
         delete: op({ args: removal, pre: isAt, effect: write("delete") }),
         purge: op({ args: removal, pre: isAt, effect: write("purge") }),
       };
-      // No later call can see what this removes, since none has an earlier time. So it changes no verdict.
+      // Later calls take what this removes for expired too, unless the group's time is set back after a wrong clock.
       const expire = op({
         args: z.object({}),
         admit: (s, _a, call) => call.isInline || dueKeys(s, msOf(call), 1).length > 0 || "nothing has expired",

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { type App, brokenInvariants, type CallGraph, openReplica, type Replica, SyncError } from "noop-sync";
 import { exchange, send } from "noop-sync/testing";
 import { edgesOf, plain } from "../graph/group.js";
-import { attempt, NaiveGroup, type Specification } from "./naive.js";
+import { attempt, NaiveGroup, type NaiveView, type Specification } from "./naive.js";
 
 /** Replicas are named by position. A call's clock is the step's position plus `skewMs`, rounded so that some tie. */
 export type ScheduleStep =
@@ -29,8 +29,7 @@ function topologicalOrder(graph: CallGraph, pick: (count: number) => number): st
   return order;
 }
 
-function checkGraph(replica: Replica, naive: NaiveGroup, state: unknown): void {
-  const graph = replica.graph();
+function checkCausalEdges(graph: CallGraph, naive: NaiveGroup): void {
   const calls = graph.mapNodes((id) => naive.calls.get(id)!);
   const reduction = calls.flatMap((call) => {
     const parents: typeof calls = [];
@@ -40,13 +39,21 @@ function checkGraph(replica: Replica, naive: NaiveGroup, state: unknown): void {
     return parents.map((parent) => `${parent.id} -> ${call.id}`);
   });
   assert.deepEqual(edgesOf(graph, "causal"), reduction.sort());
+}
 
+/** Several topological orders of the graph must each give the state. */
+export function checkOrders(
+  replica: Replica,
+  graph: CallGraph,
+  naive: NaiveGroup,
+  { state, blockers }: NaiveView,
+): void {
   let seed = graph.size + 1;
   const random = (count: number) => (seed = (seed * 48271) % 2147483647) % count;
   for (const pick of [() => 0, (count: number) => count - 1, random, random]) {
     const replayed = plain(replica.stableState);
     for (const id of topologicalOrder(graph, pick)) {
-      if (graph.getNodeAttribute(id, "verdict") !== "applied") continue;
+      if (graph.getNodeAttribute(id, "verdict") !== "applied" || !blockers.has(id)) continue;
       assert.ok(attempt(naive.specification, replayed, naive.calls.get(id)!), `${id} fails in a topological order`);
     }
     assert.deepEqual(replayed, state);
@@ -74,7 +81,8 @@ export async function compare(
   }
 
   const check = (replica: Replica) => {
-    const { state, fates } = naive.viewAt(replica.id);
+    const view = naive.viewAt(replica.id);
+    const { state, fates } = view;
     assert.deepEqual(plain(replica.state), state);
     assert.deepEqual(brokenInvariants(app, replica.state), []);
     for (const id of naive.calls.keys()) {
@@ -82,7 +90,9 @@ export async function compare(
       assert.deepEqual([id, found && { verdict: found.verdict, by: found.by, time: found.time }], [id, fates[id]]);
       if (found) tally[found.verdict] = (tally[found.verdict] ?? 0) + 1;
     }
-    checkGraph(replica, naive, state);
+    const graph = replica.graph();
+    checkCausalEdges(graph, naive);
+    checkOrders(replica, graph, naive, view);
   };
   const sync = async (group: Replica[]) => {
     await exchange(...group);

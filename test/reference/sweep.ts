@@ -5,6 +5,7 @@ import { courseware } from "noop-sync/apps/courseware";
 import { describe, expect, test } from "vitest";
 import { naiveAlbums, naiveCourseware } from "./apps.js";
 import { compare, type ScheduleStep, type Tally } from "./compare.js";
+import { compareWithAbsences, LATE_GROUP_SIZE, type LateStep } from "./compare-late.js";
 import type { Specification } from "./naive.js";
 import { stressApp } from "./stress-app.js";
 import { naiveStress } from "./stress.js";
@@ -46,6 +47,18 @@ function groups(steps: (size: number) => fc.Arbitrary<ScheduleStep[]>): fc.Arbit
   return fc.oneof(...[2, 3, 4].map((size) => fc.tuple(fc.constant(size), steps(size))));
 }
 
+/** Mostly calls, among which members are evicted and return. The first member is the steward, and stays. */
+function withAbsences(calls: Calls, start: ScheduleStep[] = []): fc.Arbitrary<LateStep[]> {
+  const [device, anyone] = [fc.integer({ min: 1, max: LATE_GROUP_SIZE - 1 }), fc.nat(LATE_GROUP_SIZE - 1)];
+  const step = fc.oneof(
+    { arbitrary: callStep(calls, anyone), weight: 14 },
+    { arbitrary: syncStep(LATE_GROUP_SIZE), weight: 3 },
+    { arbitrary: fc.record({ evict: fc.uniqueArray(device, { minLength: 1, maxLength: 2 }) }), weight: 1 },
+    { arbitrary: fc.record({ back: device, through: many(anyone, 1, 2) }), weight: 2 },
+  );
+  return many(step, 0, 90).map((steps) => [...start, ...steps]);
+}
+
 /** Declares the comparisons with the naive reference. `effort` multiplies the number of histories in each. */
 export function testAgainstReference(effort: number): void {
   async function agrees(
@@ -61,8 +74,21 @@ export function testAgainstReference(effort: number): void {
       expect(tally[verdict], verdict).toBeGreaterThan(effort < 1 ? 0 : 20);
   }
 
+  async function agreesOnLateCalls(
+    app: App<any, any, any>,
+    specification: Specification,
+    runs: number,
+    histories: fc.Arbitrary<LateStep[]>,
+  ): Promise<void> {
+    const tally: Tally = {};
+    const property = fc.asyncProperty(histories, (steps) => compareWithAbsences(app, specification, steps, tally));
+    await fc.assert(property, { seed, numRuns: Math.ceil(runs * effort), unbiased: true });
+    for (const kind of ["applied", "blocked", ...(effort < 1 ? [] : ["invalidated", "blocking", "repeated"])])
+      expect(tally[kind], `late calls that are ${kind}`).toBeGreaterThan(0);
+  }
+
   describe.each(["add-wins", "remove-wins", "privilege"] as const)(`under %s (seed ${seed})`, (variant) => {
-    test("albums agrees with the naive reference", () => {
+    describe("albums agrees with the naive reference", () => {
       const [artist, album, country] = [
         fc.constantFrom("Sam", "Sam", "Kim"),
         fc.constantFrom("A1", "A1", "A2"),
@@ -86,7 +112,14 @@ export function testAgainstReference(effort: number): void {
       ];
       const steps = (size: number) =>
         fc.tuple(fc.constantFrom([], start), mixed(calls, size, 90, 6)).map((parts) => parts.flat());
-      return agrees(albums(variant), naiveAlbums(variant), 50, groups(steps));
+      test("among members", () => agrees(albums(variant), naiveAlbums(variant), 50, groups(steps)));
+      test("with late calls", () =>
+        agreesOnLateCalls(
+          albums(variant),
+          naiveAlbums(variant),
+          40,
+          withAbsences(calls, [...start, { exchange: [0, 1, 2, 3] }]),
+        ));
     });
 
     test("courseware agrees with the naive reference", () => {
@@ -136,15 +169,18 @@ export function testAgainstReference(effort: number): void {
         groups((size) => mixed(calls, size, 80, 5)),
       ));
 
-    test("for every kind of block, where replicas meet often", () => {
-      const { put, ban, claim, reset, admit, bump, regroup, stir } = calls;
+    describe("for every kind of block", () => {
+      const { put, ban, claim, reset, admit, bump, regroup, stir, recall } = calls;
       const blocking = { put, ban, claim, reset, admit, bump, regroup, stir, drop: { key: claim.key } };
-      return agrees(
-        stressApp,
-        naiveStress,
-        50,
-        groups((size) => mixed(blocking, size, 80, 2)),
-      );
+      test("where replicas meet often", () =>
+        agrees(
+          stressApp,
+          naiveStress,
+          50,
+          groups((size) => mixed(blocking, size, 80, 2)),
+        ));
+      test("with late calls", () =>
+        agreesOnLateCalls(stressApp, naiveStress, 80, withAbsences({ ...blocking, recall })));
     });
 
     // A row's uses are kept in chunks of 128, and a range is searched for 16 times before all its readers run again.

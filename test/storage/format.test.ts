@@ -50,7 +50,12 @@ test.each(samples)("the sample %s opens whole, and is then of the current format
   expect(plain(replica.state)).toEqual(SAMPLE_STATE);
   expect(plain(replica.stableState)).toEqual(SAMPLE_STABLE_STATE);
   const hasLateCall = !name.startsWith("format-1");
-  expect(replica.status()).toMatchObject({ members: ["A", "B"], steward: "A", final: 5, tentative: hasLateCall ? 6 : 2 });
+  expect(replica.status()).toMatchObject({
+    members: ["A", "B"],
+    steward: "A",
+    final: 5,
+    tentative: hasLateCall ? 6 : 2,
+  });
   if (hasLateCall) await expectLateCallAndAbsence(replica);
   expect(replica.explain("A:4")).toMatchObject({ verdict: "blocked", by: "B:1", final: true });
   expect(replica.explain("A:5")).toMatchObject({ verdict: "applied", operation: "addTrack", final: false });

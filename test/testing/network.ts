@@ -58,7 +58,10 @@ export function backupOf(store: MemoryStore): MemoryStore {
 
 /** The keys of the records that a store has in one space, sorted. */
 export function keysIn(store: MemoryStore, space: string): string[] {
-  return store.records().flatMap((record) => (record.space === space ? record.key : [])).sort();
+  return store
+    .records()
+    .flatMap((record) => (record.space === space ? record.key : []))
+    .sort();
 }
 
 /** The members of one fixed list. */

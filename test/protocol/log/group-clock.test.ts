@@ -16,7 +16,9 @@ const app = defineApp({
     logins: bucket(z.string(), { ttlMs: 3_600_000 }),
     title: lastWriterWinsRegister(z.string(), ""),
   },
-  operations: (op) => ({ stamp: op({ args: z.object({}), effect: (s, _a, call) => s.stamps.set(call.uid, call.time) }) }),
+  operations: (op) => ({
+    stamp: op({ args: z.object({}), effect: (s, _a, call) => s.stamps.set(call.uid, call.time) }),
+  }),
 });
 
 /** The tablet has made one call, which all three have. */

@@ -10,7 +10,9 @@ import { addAlbum, agree, APPLIED, countryAt, DAY_MS, move, removeSam, team } fr
 /** C rejoins through A and carries its calls, but none of them gets there. */
 async function rejoinOnly(a: AnyReplica, c: AnyReplica): Promise<void> {
   const network = new Network().chain(a, c);
-  await network.run(({ from, type, frame }) => (from === "C" && (type === "calls" || type === "status") ? [] : [frame]));
+  await network.run(({ from, type, frame }) =>
+    from === "C" && (type === "calls" || type === "status") ? [] : [frame],
+  );
   await network.cut();
 }
 
@@ -377,7 +379,8 @@ describe("a call that is carried twice", () => {
     const note = b.call.note({});
     await exchange(a, b, c);
     expect([await call.final, await note.final]).toEqual([APPLIED, APPLIED]);
-    for (const replica of [a, b, c]) expect(Object.fromEntries(replica.stableState.runs)).toEqual({ count: 1, note: 1 });
+    for (const replica of [a, b, c])
+      expect(Object.fromEntries(replica.stableState.runs)).toEqual({ count: 1, note: 1 });
   });
 });
 
@@ -470,7 +473,9 @@ describe("across an upgrade of the app", () => {
       name: "till",
       version,
       ...(version === 2 && {
-        migrations: { 2: { call: (call) => ({ ...call, args: { ...call.args, price: Number(call.args.price) * 100 } }) } },
+        migrations: {
+          2: { call: (call) => ({ ...call, args: { ...call.args, price: Number(call.args.price) * 100 } }) },
+        },
       }),
       actor: z.object({ rank: z.int().default(0) }),
       state: { prices: table(z.number()) },
@@ -480,7 +485,8 @@ describe("across an upgrade of the app", () => {
           effect: (s, a) => s.prices.set(a.item, a.price),
         }),
       }),
-      policies: (p) => (hasPolicy ? [p.privilege({ of: "price", on: "item", rank: (_s, _a, call) => call.actor.rank })] : []),
+      policies: (p) =>
+        hasPolicy ? [p.privilege({ of: "price", on: "item", rank: (_s, _a, call) => call.actor.rank })] : [],
     });
 
   async function upgraded(next: ReturnType<typeof till>) {

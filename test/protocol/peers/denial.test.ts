@@ -4,7 +4,17 @@ import { listen } from "noop-sync/middleware";
 import { MemoryStore } from "noop-sync/testing";
 import { dial } from "noop-sync/websocket";
 import { expect, test } from "vitest";
-import { add, type Albums, artists, backupOf, heard, Network, open, stableArtists, visit } from "../../testing/network.js";
+import {
+  add,
+  type Albums,
+  artists,
+  backupOf,
+  heard,
+  Network,
+  open,
+  stableArtists,
+  visit,
+} from "../../testing/network.js";
 import { QUICK, until } from "../../transport/peers.js";
 import { APPLIED, countryAt, move } from "../membership/team.js";
 

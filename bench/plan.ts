@@ -123,6 +123,16 @@ const share = (title: string, measure: string): Own => ({
   },
 });
 
+const churn = (kind: string): Own => ({
+  title: `200 ${kind} devices that come and go for 90 s, with evictAfterMs of 5 s`,
+  measure: `absence.${kind}Churn`,
+  size: 200,
+  runs: 1,
+  describe: (f) =>
+    `${f("calls")} calls, ${f("late")} of them late; the longest wait for finality is ${f("longestWait")}x evictAfterMs, ` +
+    `the median ${f("medianWait")}x; at most ${f("firstHalf")} tentative calls in the first half, ${f("secondHalf")} in the second`,
+});
+
 export const OWN: readonly Own[] = [
   {
     title: "a call made and final, at 1,000 and at 1,000,000 rows",
@@ -206,6 +216,17 @@ export const OWN: readonly Own[] = [
       `${f("perSecond")} calls a second; ${f("hubMsPerCall")} ms of the hub's processor a call, ${f("growth")}x that with 100 clients; ` +
       `p50/p99 in ms to visible ${f("visibleP50")}/${f("visibleP99")}, final ${f("finalP50")}/${f("finalP99")}; ` +
       `hub heap ${f("heapBytes", MB)} MB, resident ${f("rssBytes", MB)} MB`,
+  },
+  churn("untrusted"),
+  churn("trusted"),
+  {
+    title: "a hub after 1,000 and 100,000 one-time visitors, 100 a day, with maxAbsenceMs of a day",
+    measure: "absence.visitors",
+    size: 100_000,
+    runs: 1,
+    describe: (f) =>
+      `its records take ${f("firstStoreBytes", KB)} kB and ${f("lastStoreBytes", KB)} kB; ` +
+      `those of a snapshot ${f("firstSnapshotBytes", KB)} kB and ${f("lastSnapshotBytes", KB)} kB`,
   },
   ...[10, 1000, 10_000].map(groups),
   share("its own 500 groups, alone on the stream and among 5,000", "otherGroups"),

@@ -1,8 +1,10 @@
+import { labelOf } from "../graph/call.js";
 import { SyncError } from "../model/errors.js";
 import { type App, compiled } from "../policy/app.js";
 import { policyGraph } from "../policy/graph.js";
 import { Random } from "../testing/random.js";
 import { confirmed, scenarioSessions } from "./report/counterexample.js";
+import { differenceOf } from "./report/difference.js";
 import { vary } from "./search/directed.js";
 import { searchExhaustively } from "./search/exhaustive.js";
 import { Explorer } from "./search/explorer.js";
@@ -10,7 +12,7 @@ import { findingsOf } from "./report/findings.js";
 import { keyAmong, termText } from "./search/keys.js";
 import { growStates } from "./search/growth.js";
 import { Machine } from "./race/machine.js";
-import type { CheckOptions, CheckReport, Conflict, Finding } from "./report/report.js";
+import type { CheckOptions, CheckReport, Conflict, Finding, LateWinner } from "./report/report.js";
 import { searchAtRandom } from "./search/seeded.js";
 import { searchTriples } from "./search/triples.js";
 
@@ -47,6 +49,22 @@ function conflictsOf({ evidence, operations: all }: Explorer): Conflict[] {
   return conflicts.sort((one, other) => place(one) - place(other));
 }
 
+function lateWinnersOf({ evidence, operations: all }: Explorer): LateWinner[] {
+  const notes = new Map<string, LateWinner>();
+  for (const { winner, loser, rule, end } of evidence.lateRaces.values()) {
+    const [outcome, result] =
+      typeof end === "string"
+        ? (["invalidated", end] as const)
+        : (["both-apply", differenceOf(...end, "not")] as const);
+    const id = `${winner.operation} ${loser.operation} ${outcome}`;
+    const example = `${labelOf(winner)} after ${labelOf(loser)}: ${result}`;
+    if (!notes.has(id))
+      notes.set(id, { winner: winner.operation, loser: loser.operation, policy: rule.name, outcome, example });
+  }
+  const place = ({ winner, loser }: LateWinner): number => all.indexOf(winner) * all.length + all.indexOf(loser);
+  return [...notes.values()].sort((one, other) => place(one) - place(other));
+}
+
 /**
  * Searches an app for conflicts that no policy covers, broken invariants, effects that are not deterministic and
  * policies that lose more calls than they must. It is a search, not a proof: the report states its bound.
@@ -67,6 +85,7 @@ export async function check(app: App, options: CheckOptions = {}): Promise<Check
     return {
       drafts: findingsOf(explorer, graph),
       conflicts: conflictsOf(explorer),
+      lateWinners: lateWinnersOf(explorer),
       neverEnabled: explorer.operations
         .filter((operation) => !machine.enabled.has(operation))
         .map((operation) => ({ operation, reason: explorer.refusals.get(operation) ?? "it was never tried" })),

@@ -145,6 +145,20 @@ export class Machine {
     return world === call.before ? call.after : this.rerun(call, world, USUAL);
   }
 
+  /** As {@link replay}, for a late call: it keeps what it prepared, but has a new time and must be admitted again. */
+  carry(call: Made, world: World, time: number): World | string {
+    const here = this.here(world, call.step.origin, new Map(), []);
+    return this.rerun({ ...call, context: { ...call.context, time, here } }, world, USUAL);
+  }
+
+  /** Does work that is no part of the search, and so must not change how far that gets. */
+  unmetered<T>(work: () => T): T {
+    const { runs } = this;
+    const result = work();
+    this.runs = runs;
+    return result;
+  }
+
   /** Whether another replica, with another clock and other luck, gets from the call what its origin got. */
   isRepeatable(call: Made): boolean {
     return EXTREMES.slice(0, call.ambient === undefined ? 1 : undefined).every((circumstances) => {
@@ -166,9 +180,14 @@ export class Machine {
     const known = this.broken.get(world.digest);
     if (known !== undefined) return known;
     this.runs++;
-    const names = brokenInvariants(this.app, this.bench.open(world) as never);
+    const names = this.evaluateInvariants(world);
     this.broken.set(world.digest, names);
     return names;
+  }
+
+  /** As {@link brokenIn}, but neither counted nor remembered. */
+  evaluateInvariants(world: World): readonly string[] {
+    return brokenInvariants(this.app, this.bench.open(world) as never);
   }
 
   /** The base once a call has reached everyone, and the members' upkeep has answered it. */

@@ -68,7 +68,12 @@ export function rulesMatching(one: Contender, other: Contender): Rule[] {
 
 /** Whether `winner` blocks `loser`, if they are concurrent. */
 export function beats(winner: Contender, loser: Contender): boolean {
-  return rulesMatching(winner, loser).some((rule) => {
+  return rulesBeating(winner, loser).length > 0;
+}
+
+/** The policies by which it does. */
+export function rulesBeating(winner: Contender, loser: Contender): Rule[] {
+  return rulesMatching(winner, loser).filter((rule) => {
     if (rule.winner === "nobody") return false;
     if (rule.winner === "left") return faces(rule, winner, loser);
     const lead = (winner.stances.get(rule)?.rank ?? 0) - (loser.stances.get(rule)?.rank ?? 0);

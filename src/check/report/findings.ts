@@ -1,8 +1,9 @@
-import { canonical, type Data } from "../../model/data.js";
-import { clip, listed } from "../../model/errors.js";
+import { labelOf } from "../../graph/call.js";
+import { listed } from "../../model/errors.js";
 import { pairsOf, type PolicyGraph } from "../../policy/graph.js";
 import type { Rule } from "../../policy/rule.js";
 import { scenarioOf } from "./counterexample.js";
+import { differenceOf } from "./difference.js";
 import { isUsedInChain, raceAlong } from "../search/directed.js";
 import type { Tally } from "../search/evidence.js";
 import type { Explorer } from "../search/explorer.js";
@@ -15,27 +16,12 @@ import { policyFor } from "./suggest.js";
 import type { World } from "../race/world.js";
 
 const ERRORS: readonly FindingKind[] = ["invariant", "nondeterminism", "cycle", "conflict"];
-const ORDER: readonly FindingKind[] = [...ERRORS, "all-lose", "long-path", "idle-policy"];
+const ORDER: readonly FindingKind[] = [...ERRORS, "late-invariant", "all-lose", "long-path", "idle-policy"];
 
 type Draft = Omit<Finding, "severity" | "scenario"> & { readonly race?: Race | undefined };
 
 function operationsIn({ calls }: Race): string[] {
   return [...new Set(calls.map(({ operation }) => operation))].sort();
-}
-
-/** The first row in which two worlds differ. */
-function differenceOf(one: World, other: World): string {
-  const text = (row: Data | undefined): string => (row === undefined ? "absent" : canonical(row));
-  for (const [at, rows] of one.tables.entries()) {
-    const others = other.tables[at] ?? rows;
-    const key = [...rows.rows.keys(), ...others.rows.keys()].find(
-      (each) => text(rows.get(each)) !== text(others.get(each)),
-    );
-    if (key === undefined) continue;
-    const place = rows.model.single ? rows.model.name : `${rows.model.name}[${JSON.stringify(key)}]`;
-    return `${place} is ${clip(text(rows.get(key)), 100)}, and in the other order ${clip(text(others.get(key)), 100)}`;
-  }
-  return "the state differs";
 }
 
 function clashText(machine: Machine, { first, second, world }: Meeting): string {
@@ -48,7 +34,7 @@ function clashText(machine: Machine, { first, second, world }: Meeting): string 
   if (typeof forwards === "string") return `${first.operation} invalidates ${other} ${second.operation}: ${forwards}.`;
   if (typeof backwards === "string")
     return `${second.operation} can invalidate ${other} ${first.operation}: ${backwards}.`;
-  return `The order of ${first.operation} and ${other} ${second.operation} changes the result: ${differenceOf(forwards, backwards)}.`;
+  return `The order of ${first.operation} and ${other} ${second.operation} changes the result: ${differenceOf(forwards, backwards, "and in the other order")}.`;
 }
 
 function draftOf({ machine, evidence }: Explorer, { kind, race, invariant, meeting }: Problem): Draft {
@@ -148,6 +134,21 @@ function idleDrafts(explorer: Explorer, rule: Rule): Draft[] {
   ];
 }
 
+/** One for each invariant that only a late winner was seen to break. */
+function lateDrafts({ evidence }: Explorer): Draft[] {
+  const reported = new Set([...evidence.problems.values()].map(({ invariant }) => invariant));
+  return [...evidence.lateRaces.values()].flatMap(({ winner, loser, broken }) =>
+    broken
+      .filter((invariant) => !reported.has(invariant) && reported.add(invariant))
+      .map((invariant): Draft => ({
+        kind: "late-invariant",
+        operations: [...new Set([winner.operation, loser.operation])].sort(),
+        message: `If ${labelOf(winner)} arrives late, it runs after the ${labelOf(loser)} that it beats, and breaks the invariant "${invariant}".`,
+        advice: "Check it in `pre`. Once a replica can be evicted, a policy alone does not keep an invariant.",
+      })),
+  );
+}
+
 /** What the evidence and the policy graph come to, errors first. */
 export function findingsOf(explorer: Explorer, graph: PolicyGraph): Finding[] {
   const { machine, evidence } = explorer;
@@ -156,6 +157,7 @@ export function findingsOf(explorer: Explorer, graph: PolicyGraph): Finding[] {
     ...problems
       .filter((problem) => !isEcho(problem, problems, graph))
       .map((problem) => draftOf(explorer, shrink(machine, problem))),
+    ...lateDrafts(explorer),
     ...graphDrafts(explorer, graph),
     ...machine.app.rules.flatMap((rule) => idleDrafts(explorer, rule)),
   ];

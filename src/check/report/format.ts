@@ -1,6 +1,6 @@
 import { clip } from "../../model/errors.js";
 import type { Scenario } from "../../testing/scenario-file.js";
-import type { Bound, CheckReport, Conflict, Finding } from "./report.js";
+import type { Bound, CheckReport, Conflict, Finding, LateWinner } from "./report.js";
 
 const MAX_LINE_LENGTH = 500;
 const MARKS = { policy: "P", inTurn: "T", none: "!" };
@@ -69,6 +69,16 @@ function findingLines({ severity, kind, message, advice, policy, scenario, repla
   ];
 }
 
+function lateLines(notes: readonly LateWinner[]): string[] {
+  if (notes.length === 0) return [];
+  const ends = { invalidated: "the winner is lost", "both-apply": "both apply" };
+  return [
+    "note: a winner that comes back from an evicted replica runs after the call that it should have blocked.",
+    "These then end otherwise than their policy says:",
+    ...aligned(notes.map(({ outcome, example }) => [ends[outcome], example])),
+  ];
+}
+
 function boundLines({ depth, isComplete, states, pairs, tripleDepth, triples, races, longest, seed }: Bound): string[] {
   const reach = (calls: number): string => {
     if (isComplete && calls === depth) return "in every state that they reach";
@@ -95,6 +105,7 @@ export function formatReport(report: CheckReport): string {
       ? []
       : aligned([["  calls", "conflict", "on the same", "covered by"], ...conflicts.map(conflictRow)]),
     ...findings.map(findingLines),
+    lateLines(report.lateWinners),
     neverEnabled.length === 0
       ? []
       : [

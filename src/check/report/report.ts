@@ -11,7 +11,7 @@ export interface CheckOptions {
 
 /** The first four need action; the rest are warnings. docs/checking.md describes each. */
 export type FindingKind =
-  "invariant" | "nondeterminism" | "cycle" | "conflict" | "all-lose" | "long-path" | "idle-policy";
+  "invariant" | "nondeterminism" | "cycle" | "conflict" | "late-invariant" | "all-lose" | "long-path" | "idle-policy";
 
 /** One thing that is wrong with an app, or may be. */
 export interface Finding {
@@ -42,6 +42,18 @@ export interface Conflict {
   readonly policies: readonly string[];
 }
 
+/** Two operations that a policy decides between, and that can end otherwise if the winner is a late call. */
+export interface LateWinner {
+  readonly winner: string;
+  readonly loser: string;
+  /** The name of the policy. */
+  readonly policy: string;
+  /** `invalidated` if the winner fails its re-check; `both-apply` if the state keeps something of the loser. */
+  readonly outcome: "invalidated" | "both-apply";
+  /** Two such calls, and how they ended. */
+  readonly example: string;
+}
+
 /** How far the search went. */
 export interface Bound extends Required<CheckOptions> {
   /** Every pair of the listed calls was tried in every state that this many of them reach; -1 if in none. */
@@ -68,6 +80,8 @@ export interface CheckReport {
   /** Errors first. */
   readonly findings: readonly Finding[];
   readonly conflicts: readonly Conflict[];
+  /** Notes, which never fail the check. They matter only to a group that evicts. */
+  readonly lateWinners: readonly LateWinner[];
   /** The operations of which no call was ever allowed, each with a refusal. Nothing is known about these. */
   readonly neverEnabled: readonly { readonly operation: string; readonly reason: string }[];
   readonly bound: Bound;

@@ -1,9 +1,10 @@
 import type { Rule } from "../../policy/rule.js";
 import { type Equality, equalitiesOf, holds, keyAmong } from "./keys.js";
+import { type LateRace, playLate } from "../race/late.js";
 import type { Machine, Made } from "../race/machine.js";
 import { rulesMatching } from "../race/matching.js";
 import { costOf, examine, pairId, type Problem } from "../race/problems.js";
-import type { Meeting, Race } from "../race/race.js";
+import { areConcurrent, type Meeting, type Race } from "../race/race.js";
 
 /** How many harmless meetings of each two operations are kept, to tell whether a key says too much. */
 const MAX_HARMLESS = 64;
@@ -29,6 +30,8 @@ export class Evidence {
   readonly tallies = new Map<string, Tally>();
   /** The operations that have been seen to delete a row. */
   readonly removers = new Set<string>();
+  /** The first example of each way in which a late winner ends otherwise than its policy says. */
+  readonly lateRaces = new Map<string, LateRace>();
   private readonly harmless = new Map<string, (readonly [Made, Made])[]>();
   /** For each policy, the pairs of operations in which it has matched two calls whose order mattered. */
   private readonly uses = new Map<Rule, Set<string>>();
@@ -50,7 +53,19 @@ export class Evidence {
     if (meeting !== undefined && conflicts) this.tally(race, meeting);
     else if (meeting !== undefined && meeting.clash === undefined && race.calls.length === 2)
       this.keepHarmless(meeting);
+    const [one, other] = race.calls;
+    if (race.calls.length === 2 && one && other && areConcurrent(one, other)) this.recordLate(one, other);
     return problems.length === 0;
+  }
+
+  /** Plays two concurrent calls of one base with the winner arriving late. */
+  recordLate(one: Made, other: Made): void {
+    const late = playLate(this.machine, one, other);
+    if (late === undefined) return;
+    // In time, the policy is what keeps that invariant.
+    if (late.broken.length > 0) this.use(one, other);
+    const id = [late.winner.operation, late.loser.operation, typeof late.end, ...late.broken].join(" ");
+    if (!this.lateRaces.has(id)) this.lateRaces.set(id, late);
   }
 
   /** Notes that the order of two calls matters, so that the policies which match them have a purpose. */

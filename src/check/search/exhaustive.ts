@@ -43,7 +43,7 @@ function visit(explorer: Explorer, base: Base, untilRuns: number, coverage: Cove
       machine.runs += GLANCE_RUNS;
       if (first.footprint.overlaps(second.footprint) || (beats(first, second) && beats(second, first))) {
         evidence.record({ base, calls: [first, second] });
-      }
+      } else evidence.recordLate(first, second);
     }
   }
   coverage.bases.push(base);

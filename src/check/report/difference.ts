@@ -1,0 +1,18 @@
+import { canonical, type Data } from "../../model/data.js";
+import { clip } from "../../model/errors.js";
+import type { World } from "../race/world.js";
+
+/** The first row in which two worlds differ. `contrast` stands between its two values. */
+export function differenceOf(one: World, other: World, contrast: string): string {
+  const text = (row: Data | undefined): string => (row === undefined ? "absent" : canonical(row));
+  for (const [at, rows] of one.tables.entries()) {
+    const others = other.tables[at] ?? rows;
+    const key = [...rows.rows.keys(), ...others.rows.keys()].find(
+      (each) => text(rows.get(each)) !== text(others.get(each)),
+    );
+    if (key === undefined) continue;
+    const place = rows.model.single ? rows.model.name : `${rows.model.name}[${JSON.stringify(key)}]`;
+    return `${place} is ${clip(text(rows.get(key)), 100)}, ${contrast} ${clip(text(others.get(key)), 100)}`;
+  }
+  return "the state differs";
+}

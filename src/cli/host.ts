@@ -4,7 +4,7 @@ import { pathToFileURL } from "node:url";
 import { openHost } from "../host/host.js";
 import { type HostOptions, keyOf } from "../host/options.js";
 import { listenHost } from "../host/server.js";
-import { PEER_FAULTS } from "../middleware/logging.js";
+import { levelOf } from "../middleware/logging.js";
 import { listed, messageOf, SyncError } from "../model/errors.js";
 import { loadApp } from "./apps.js";
 import { type NatsFlags, natsOptionsOf } from "./nats.js";
@@ -48,8 +48,7 @@ export async function runHost(flags: HostFlags): Promise<void> {
   const host = await openHost({
     ...{ id, apps, store, hosts, copies, placement, nats, idleMs, maxOpenGroups, evictAfterMs, maxAbsenceMs },
     history: historyOf(flags),
-    onError: ({ code, message }, group) =>
-      logger[PEER_FAULTS.has(code) ? "warn" : "error"]({ code, group: group && keyOf(group) }, message),
+    onError: ({ code, message }, group) => logger[levelOf(code)]({ code, group: group && keyOf(group) }, message),
   });
   try {
     const listener = await listenHost(host, options);

@@ -3,7 +3,7 @@ import type { Replica } from "../replica/types.js";
 import type { Logger } from "./options.js";
 
 /** What a peer brought about. Anything else is this replica's own trouble. */
-export const PEER_FAULTS: ReadonlySet<SyncError["code"]> = new Set<SyncError["code"]>([
+const PEER_FAULTS: ReadonlySet<SyncError["code"]> = new Set<SyncError["code"]>([
   "malformed",
   "mismatch",
   "limit",
@@ -13,17 +13,29 @@ export const PEER_FAULTS: ReadonlySet<SyncError["code"]> = new Set<SyncError["co
   "unreachable",
 ]);
 
+/** Whether an `error` event only warns: nothing has failed or been refused, but someone should look. */
+export function isWarning(code: unknown): boolean {
+  return code === "clock-skew";
+}
+
+/** The level at which an `error` event is logged. */
+export function levelOf(code: SyncError["code"]): "warn" | "error" {
+  return PEER_FAULTS.has(code) || isWarning(code) ? "warn" : "error";
+}
+
 /** With no logger, only what must not pass unseen is written, to the console. */
 export const QUIET: Logger = {
   info: () => undefined,
-  warn: () => undefined,
+  warn: (fields, message) => {
+    if ("code" in fields && isWarning(fields.code)) console.warn(message, fields);
+  },
   error: (fields, message) => console.error(message, fields),
 };
 
 /** Logs a replica's errors, rejoins and own lost calls, without their arguments. Gives the function that stops it. */
 export function logEvents(replica: Replica, logger: Logger): () => void {
   const stops = [
-    replica.on("error", ({ code, message }) => logger[PEER_FAULTS.has(code) ? "warn" : "error"]({ code }, message)),
+    replica.on("error", ({ code, message }) => logger[levelOf(code)]({ code }, message)),
     replica.on("rejoin", ({ identity }) => logger.info({ identity }, "joined the group")),
     replica.on("final", ({ id, operation, verdict, policy, by, local }) => {
       if (local && verdict !== "applied") logger.info({ id, operation, verdict, policy, by }, "a call was lost");

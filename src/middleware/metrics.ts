@@ -1,5 +1,6 @@
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { Replica, ReplicaStatus } from "../replica/types.js";
+import { isWarning } from "./logging.js";
 
 const GAUGES: readonly (readonly [string, string, (status: ReplicaStatus) => number])[] = [
   ["up", "1 while the replica takes calls", (status) => Number(status.stopped === undefined)],
@@ -39,6 +40,7 @@ export class Metrics {
     gauge("connections", "WebSockets, event streams and waiting requests", connections);
     const finals = counter("final_calls", "Calls that have become final", "operation", "verdict");
     const errors = counter("errors", "Refused peers, failed stores and other errors", "code");
+    const warnings = counter("warnings", "Troubles that stop nothing, such as a wrong clock", "code");
     const rejoins = counter("rejoins", "Snapshots that the replica has taken from a member");
     this.requests = new Histogram({
       name: "noop_sync_http_request_seconds",
@@ -49,7 +51,7 @@ export class Metrics {
     });
     this.stops = [
       replica.on("final", ({ operation, verdict }) => finals.inc({ operation, verdict })),
-      replica.on("error", ({ code }) => errors.inc({ code })),
+      replica.on("error", ({ code }) => (isWarning(code) ? warnings : errors).inc({ code })),
       replica.on("rejoin", () => rejoins.inc()),
     ];
   }

@@ -7,7 +7,7 @@ import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { z } from "zod";
 import { serve } from "../cli/process.js";
 import { ask } from "../middleware/client.js";
-import { alone, crowded, figure3, inspected, keyOf } from "../middleware/inspected.js";
+import { alone, crowded, figure3, inspected, keyOf, meetFastClock, notes, returned } from "../middleware/inspected.js";
 import { until } from "../transport/peers.js";
 import { launchChromium } from "./chromium.js";
 
@@ -243,4 +243,28 @@ test("with 100,000 rows and 10,000 tentative calls it pages, finds a No-Op, and 
   await page.locator('.dag-block[data-from="B:4001"][data-to="A:1000"]').waitFor({ state: "attached" });
   await textOf(page.getByRole("status")).toContain(`write(${keyOf(999)}, by A) on A did not take effect`);
   expect(await page.locator("*").count()).toBeLessThan(1500);
+});
+
+test("a late call shows when it was made and the final call that beat it, and a return is put in words", async () => {
+  const { url, lostId } = await returned(true);
+  const page = await visit(`${url}/#calls`, { locale: "en-US", timezoneId: "UTC" });
+  const box = page.getByRole("button", { name: "write(plan, Monday) on B, late, No-Op, blocked" });
+  await textOf(box).toMatch(/lost to A:1 · last-writer-wins.*made Mar 3, 09:30/);
+  expect(await box.getAttribute("data-call")).toBe(lostId);
+  await button(page, "write(memo, Monday) on B, late, applied").waitFor();
+  await box.click();
+  const explanation = region(page, "Explanation");
+  await textOf(explanation).toContain("Blocked byA:1 write(plan, Tuesday) final");
+  await textOf(explanation).toContain("MadeMar 3, 2025, 09:30:00");
+  await textOf(region(page, "Recent calls")).toContain("write(plan, Monday) late blocked tentative");
+
+  await button(page, "is back, with all its calls on B, applied").click();
+  await textOf(explanation).toContain("B is back, with all its calls.");
+});
+
+test("a wrong clock is a warning that names its member", async () => {
+  const replica = await alone(notes(0));
+  const page = await visit(await inspected(replica, { logger: { info() {}, warn() {}, error() {} } }));
+  await meetFastClock(replica);
+  await textOf(page.locator(".notice.warn[role=alert]")).toContain("clock-skew The clock of B is 3 days ahead of");
 });

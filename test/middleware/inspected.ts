@@ -62,3 +62,36 @@ export async function crowded() {
   await send(b, a);
   return a;
 }
+
+export const MONDAY = Date.UTC(2025, 2, 3, 9, 30);
+const DAY_MS = 86_400_000;
+
+/**
+ * B edits two notes on Monday and is evicted. A's edit of one of them on Tuesday is final before B returns. With
+ * `isHeld`, a third member keeps all that follows the eviction tentative.
+ */
+export async function returned(isHeld: boolean) {
+  let now = MONDAY;
+  const members = isHeld ? ["A", "B", "C"] : ["A", "B"];
+  const all = await Promise.all(members.map((id) => openReplica(notes(0), { id, members, clock: () => now })));
+  onTestFinished(async () => void (await Promise.all(all.map((each) => each.close()))));
+  const [a, b, ...others] = all;
+  const url = await inspected(a);
+  const lost = b.call.write({ key: "plan", text: "Monday" });
+  b.call.write({ key: "memo", text: "Monday" });
+  now += DAY_MS;
+  const winner = a.call.write({ key: "plan", text: "Tuesday" });
+  a.evict("B");
+  if (isHeld) await exchange(a, ...others);
+  await winner.final;
+  await exchange(a, b);
+  return { url, lostId: b.explain(lost.id).id };
+}
+
+/** Lets a replica meet B, whose clock is three days ahead. */
+export async function meetFastClock(a: any): Promise<void> {
+  const b = await openReplica(a.app, { id: "B", join: true, clock: () => Date.now() + 3 * DAY_MS });
+  onTestFinished(() => b.close());
+  b.on("error", () => undefined);
+  await exchange(a, b);
+}

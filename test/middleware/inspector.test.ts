@@ -10,7 +10,7 @@ import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { z } from "zod";
 import { open, SAM, urlOf } from "../transport/peers.js";
 import { ask, bearer, failure } from "./client.js";
-import { alone, crowded, figure3, inspected, keyOf, notes } from "./inspected.js";
+import { alone, crowded, figure3, inspected, keyOf, meetFastClock, MONDAY, notes, returned } from "./inspected.js";
 
 const own: RequestListener = (_request, response) => response.end("the user's own");
 
@@ -168,5 +168,57 @@ describe("what it reads", () => {
     // The blocker is 8,000 calls away, and comes along.
     const { nodes, edges } = (await data(url, "calls?around=A:1000")).window;
     expect([nodes.length, nodes.at(-1).key, edges.length]).toEqual([41, "B:4001", 39]);
+  });
+});
+
+describe("devices that come and go", () => {
+  test("a final late call keeps the time at which it was made, and names its winner", async () => {
+    const { url, lostId } = await returned(false);
+    const late = { time: MONDAY * 1000 };
+    expect((await data(url, "calls")).lost).toMatchObject([{ id: lostId, final: true, late }]);
+    expect(await data(url, `call?id=${lostId}`)).toMatchObject({
+      late,
+      by: "A:1",
+      winner: { label: "write(plan, Tuesday)", final: true },
+    });
+  });
+
+  test("changes of membership are put in words", async () => {
+    let now = MONDAY;
+    const options = { members: ["A", "B", "C"], clock: () => now, maxAbsenceMs: 1000 };
+    const [a, c] = [await open("A", options), await open("C", options)];
+    const url = await inspected(a);
+    const labels = async () => (await data(url, "calls")).recent.map(({ label }) => label);
+    a.evict("B");
+    await expect.poll(labels).toEqual(["evicts B"]);
+    await exchange(a, c);
+    a.call.addArtist(SAM);
+    await exchange(a, c);
+    now += 2000;
+    a.call.rmvArtist({ artist: "Sam" });
+    await expect.poll(labels).toContain("forgets the departed B");
+  });
+
+  test("a wrong clock is a warning on the page, in the log and in the metrics", async () => {
+    const a = await alone(notes(0));
+    const logger = { info: vi.fn(), warn: vi.fn(), error: vi.fn() };
+    const url = await inspected(a, { logger });
+    await meetFastClock(a);
+    const [code, message] = ["clock-skew", expect.stringContaining("The clock of B is 3 days ahead of that of A.")];
+    expect((await data(url, "overview")).warnings).toMatchObject([{ code, message }]);
+    expect(logger.warn.mock.calls).toEqual([[{ code }, message]]);
+    expect(logger.error).not.toHaveBeenCalled();
+    const metrics = (await ask(`${url}/metrics`)).body;
+    expect(metrics).toContain('noop_sync_warnings_total{code="clock-skew"} 1');
+    expect(metrics).not.toContain('noop_sync_errors_total{code="clock-skew"}');
+  });
+
+  test("with no logger, a wrong clock still reaches the console", async () => {
+    const warn = vi.spyOn(console, "warn").mockImplementation(() => undefined);
+    onTestFinished(() => warn.mockRestore());
+    const a = await alone(notes(0));
+    await listen(a);
+    await meetFastClock(a);
+    expect(warn).toHaveBeenCalledExactlyOnceWith(expect.stringContaining("The clock of B"), { code: "clock-skew" });
   });
 });

@@ -2,7 +2,7 @@ import type { ReactElement } from "react";
 import { type CallAnswer, type ListedCall, useLive } from "./server.js";
 import { moment } from "./words.js";
 
-type Standing = Pick<ListedCall, "verdict" | "final">;
+type Standing = Pick<ListedCall, "verdict" | "final" | "late">;
 
 interface ExplanationProps {
   readonly id: string;
@@ -15,9 +15,16 @@ export function toneOf({ verdict, final }: Standing): string {
   return verdict !== "applied" ? "bad" : final ? "good" : "warn";
 }
 
-export function Badges({ verdict, final }: Standing): ReactElement {
+export function Badges({ verdict, final, late }: Standing): ReactElement {
   return (
     <span className="badges">
+      {late && (
+        <>
+          <span className="badge accent" title={`Made ${moment(late.time / 1000)}`}>
+            late
+          </span>{" "}
+        </>
+      )}
       <span className={verdict === "applied" ? "badge" : "badge bad"}>{verdict}</span>{" "}
       <span className={final ? "badge good" : "badge warn"}>{final ? "final" : "tentative"}</span>
     </span>
@@ -32,7 +39,7 @@ function outlookOf({ verdict, final }: Standing): string {
 }
 
 function Facts({ call, onSelect }: { call: CallAnswer; onSelect: (id: string) => void }): ReactElement {
-  const { by, policy, id, formerId, time, abridged } = call;
+  const { by, winner, policy, id, formerId, time, late, abridged } = call;
   const values = Object.entries({ Arguments: call.args, Actor: call.actor, Prepared: call.prepared });
   return (
     <dl className="facts">
@@ -43,6 +50,12 @@ function Facts({ call, onSelect }: { call: CallAnswer; onSelect: (id: string) =>
             <button className="link" onClick={() => onSelect(by)}>
               {by}
             </button>
+            {winner && (
+              <>
+                {" "}
+                <bdi>{winner.label}</bdi> <span className="muted">{winner.final ? "final" : "tentative"}</span>
+              </>
+            )}
           </dd>
           <dt>Policy</dt>
           <dd>{policy}</dd>
@@ -54,6 +67,15 @@ function Facts({ call, onSelect }: { call: CallAnswer; onSelect: (id: string) =>
         {formerId !== undefined && `, first made as ${formerId}`}
         {time !== undefined && ` · ${moment(time / 1000)}`}
       </dd>
+      {late && (
+        <>
+          <dt>Made</dt>
+          <dd>
+            {moment(late.time / 1000)}{" "}
+            <span className="muted">while its replica was away. Policies go by this time.</span>
+          </dd>
+        </>
+      )}
       {values.map(
         ([name, value]) =>
           value !== undefined &&

@@ -1,5 +1,4 @@
 import { type ReactElement, useEffect, useState, useSyncExternalStore } from "react";
-import type { ReplicaStatus } from "noop-sync";
 import { Calls } from "./Calls.js";
 import icon from "./icon.svg";
 import { Members } from "./Members.js";
@@ -7,7 +6,7 @@ import { Operations } from "./Operations.js";
 import { Policies } from "./Policies.js";
 import { type Overview, useLive } from "./server.js";
 import { Tables } from "./Tables.js";
-import { duration, few, number } from "./words.js";
+import { duration, few, moment, number } from "./words.js";
 
 const VIEWS = ["Tables", "Calls", "Members", "Policies"] as const;
 
@@ -39,7 +38,8 @@ function Figures({ overview: { status, now } }: { overview: Overview }): ReactEl
   );
 }
 
-function Alarms({ status: { stopped, diverged } }: { status: ReplicaStatus }): ReactElement {
+function Alarms({ overview: { status, warnings } }: { overview: Overview }): ReactElement {
+  const { stopped, diverged } = status;
   return (
     <>
       {stopped && (
@@ -52,6 +52,11 @@ function Alarms({ status: { stopped, diverged } }: { status: ReplicaStatus }): R
           The stable state of {few(diverged)} differs from this one. An effect may not be deterministic.
         </p>
       )}
+      {warnings.map(({ code, message, at }) => (
+        <p key={message} className="notice warn" role="alert">
+          <span className="badge warn">{code}</span> {message} <span className="muted">Reported {moment(at)}.</span>
+        </p>
+      ))}
     </>
   );
 }
@@ -120,7 +125,7 @@ export function Inspector(): ReactElement {
             {error} This is the last that it said; trying again.
           </p>
         )}
-        <Alarms status={status} />
+        <Alarms overview={overview} />
         {/* A server that has started again may have another app, and counts its revisions anew. */}
         <Views key={overview.run} overview={overview} view={view} />
       </main>

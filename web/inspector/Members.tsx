@@ -51,7 +51,7 @@ export function Members({ overview }: { overview: Overview }): ReactElement {
       <Finality overview={overview} />
       {status.resubmitting > 0 && (
         <p className="notice warn">
-          From before a rejoin, {counted(status.resubmitting, "call")} will be submitted again.
+          From before a rejoin, {counted(status.resubmitting, "call")} will be carried into the group.
         </p>
       )}
       <section className="card" aria-label="Members">

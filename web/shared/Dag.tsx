@@ -41,6 +41,23 @@ function blocksLine(blocks: readonly Pick<Block, "against">[]): string {
   return operations.length === 0 ? "blocks nothing" : `blocks ${operations.join(", ")}`;
 }
 
+/** The second line of a box. The call that beat a late one may be final, and then has no arrow to name it. */
+function outcomeLine({ verdict, late, by, policy, reason, blocks }: Box["call"]): string {
+  if (verdict === "applied") return blocksLine(blocks);
+  return late !== undefined && by !== undefined ? `lost to ${shortId(by)} · ${policy}` : (policy ?? reason);
+}
+
+function shortId(id: string): string {
+  return id.replace(/~[^:]*/, "");
+}
+
+/** When a call was made. A late call may be days old, so it has its date too. */
+function madeAt({ time, late }: Box["call"]): string {
+  if (late === undefined) return new Date(time / 1000).toLocaleTimeString([], { hourCycle: "h23" });
+  const format = { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", hourCycle: "h23" } as const;
+  return `made ${new Date(late.time / 1000).toLocaleString([], format)}`;
+}
+
 /** Where an arrow key leads: along the lane, or to the nearest call in the next lane that has any. */
 function neighbour(boxes: readonly Box[], from: Box, key: string): Box | undefined {
   const isThatWay: Record<string, (box: Box) => boolean> = {
@@ -147,19 +164,19 @@ export function Dag({ nodes, edges, lanes: given, selected, onSelect, local, emp
                 style={{ left: x - BOX_WIDTH / 2, top: y - BOX_HEIGHT / 2, width: BOX_WIDTH, height: BOX_HEIGHT }}
                 data-call={key}
                 title={isLost ? `${call.label}: ${call.reason}` : `${call.label}\n${blocksLine(call.blocks)}`}
-                aria-label={`${call.label} on ${lanes[lane]}, ${isLost ? `No-Op, ${call.verdict}` : "applied"}`}
+                aria-label={`${call.label} on ${lanes[lane]}, ${call.late ? "late, " : ""}${isLost ? `No-Op, ${call.verdict}` : "applied"}`}
                 aria-pressed={key === selected}
                 tabIndex={box === tabStop ? 0 : -1}
                 onClick={() => onSelect?.(key)}
                 onKeyDown={(event) => move(event, box)}
               >
                 <strong>{call.label}</strong>
-                <span>{isLost ? (call.policy ?? call.reason) : blocksLine(call.blocks)}</span>
+                <span>{outcomeLine(call)}</span>
                 <span>
                   {lanes[lane]}
-                  {key.slice(key.lastIndexOf(":"))} ·{" "}
-                  {new Date(call.time / 1000).toLocaleTimeString([], { hourCycle: "h23" })}
+                  {key.slice(key.lastIndexOf(":"))} · {madeAt(call)}
                 </span>
+                {call.late && <em className="late">late</em>}
                 {isLost && <em>No-Op</em>}
               </button>
             );

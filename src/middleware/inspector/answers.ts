@@ -13,6 +13,14 @@ export interface AppAnswer {
   readonly policies: PolicyGraph;
 }
 
+/** A trouble that stops nothing, such as a wrong clock. */
+export interface Warning {
+  readonly code: string;
+  readonly message: string;
+  /** When it was reported, in ms since 1970. */
+  readonly at: number;
+}
+
 /** What the page asks for again and again. */
 export interface Overview {
   /** Differs between two runs of a server. */
@@ -22,6 +30,8 @@ export interface Overview {
   /** The server's clock, in ms since 1970. */
   readonly now: number;
   readonly status: ReplicaStatus;
+  /** The latest few, oldest first. */
+  readonly warnings: readonly Warning[];
   /** A single value has no `size`. */
   readonly tables: readonly { readonly name: string; readonly size?: number }[];
 }
@@ -45,7 +55,7 @@ export interface RowPage {
 
 /** What a drawing needs of a call. */
 export type DrawnCall = Fate &
-  Pick<CallVertex, "label" | "origin" | "time"> & { readonly blocks: readonly Pick<Block, "against">[] };
+  Pick<CallVertex, "label" | "origin" | "time" | "late"> & { readonly blocks: readonly Pick<Block, "against">[] };
 
 export interface ListedCall {
   readonly id: string;
@@ -53,6 +63,7 @@ export interface ListedCall {
   readonly origin: string;
   readonly verdict: Verdict;
   readonly final: boolean;
+  readonly late?: CallVertex["late"];
 }
 
 /** Some consecutive calls of the graph, by turn, and the blockers of those. */
@@ -81,4 +92,9 @@ export interface CallsAnswer {
 }
 
 /** A call's explanation, with large values cut short. */
-export type CallAnswer = Explanation & { readonly label?: string; readonly abridged: boolean };
+export type CallAnswer = Explanation & {
+  readonly label?: string;
+  readonly abridged: boolean;
+  /** The call that blocked it, unless that is too long ago for the replica to know. */
+  readonly winner?: { readonly label?: string; readonly final: boolean };
+};

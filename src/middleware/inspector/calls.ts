@@ -1,4 +1,4 @@
-import { labelOf } from "../../graph/call.js";
+import { isSystemCall } from "../../graph/call.js";
 import type { CallGraph } from "../../graph/call-graph.js";
 import type { Data, DataObject } from "../../model/data.js";
 import { clip } from "../../model/errors.js";
@@ -7,6 +7,7 @@ import type { Replica } from "../../replica/types.js";
 import { HttpError } from "../http.js";
 import { abridge } from "./abridge.js";
 import type { CallAnswer, CallsAnswer, ListedCall } from "./answers.js";
+import { titleOf } from "./labels.js";
 import { latestIn, windowOf } from "./window.js";
 
 const LISTED_CALLS = 100;
@@ -31,9 +32,14 @@ class Latest {
 
   /** Newest first, after those of the graph. A graph that was read a while ago may still have some of them. */
   after(tentative: readonly ListedCall[]): ListedCall[] {
-    const final = this.calls
-      .slice(-LISTED_CALLS)
-      .map((call) => ({ id: call.id, label: labelOf(call), origin: call.origin, verdict: call.verdict, final: true }));
+    const final = this.calls.slice(-LISTED_CALLS).map((call) => ({
+      id: call.id,
+      label: titleOf(call),
+      origin: call.origin,
+      verdict: call.verdict,
+      final: true,
+      late: call.late,
+    }));
     const ids = new Set(final.map(({ id }) => id));
     return [...tentative.filter(({ id }) => !ids.has(id)), ...final.reverse()].slice(0, LISTED_CALLS);
   }
@@ -82,17 +88,36 @@ export class Calls {
         "outcome-unknown",
         `Call ${clip(id, 200)} has not arrived here, or was final too long ago.`,
       );
-    if (call.operation === undefined || call.args === undefined) return { ...call, abridged: false };
+    const winner = call.by === undefined ? undefined : this.winner(call.by);
+    if (call.operation === undefined || call.args === undefined) return { ...call, winner, abridged: false };
     const cut = [call.args, call.actor, call.prepared].map((value) => abridge(value as Data, MAX_VALUE_CHARACTERS));
     const [args, actor, prepared] = cut.map(({ value }) => value);
-    const label = labelOf({ operation: call.operation, args: call.args });
-    return { ...call, label, args: args as DataObject, actor, prepared, abridged: cut.some((each) => each.abridged) };
+    const label = titleOf({ operation: call.operation, args: call.args });
+    const isInWords = isSystemCall({ operation: call.operation }) && call.verdict === "applied";
+    const message = isInWords ? `${call.origin} ${label}.` : call.message;
+    return {
+      ...call,
+      label,
+      message,
+      winner,
+      args: args as DataObject,
+      actor,
+      prepared,
+      abridged: cut.some((each) => each.abridged),
+    };
   }
 
   close(): void {
     for (const stop of this.stops) stop();
     clearTimeout(this.forgetting);
     this.reading = undefined;
+  }
+
+  private winner(id: string): CallAnswer["winner"] {
+    const known = this.replica.explain(id);
+    if (known === undefined) return undefined;
+    const { operation, args, final } = known;
+    return { label: operation === undefined || args === undefined ? undefined : titleOf({ operation, args }), final };
   }
 
   private read(): Calls["reading"] {

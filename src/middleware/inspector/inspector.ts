@@ -5,9 +5,10 @@ import { type App, compiled } from "../../policy/app.js";
 import { policyGraph } from "../../policy/graph.js";
 import type { Replica } from "../../replica/types.js";
 import { HttpError, sendJson } from "../http.js";
+import { isWarning } from "../logging.js";
 import { builtPage } from "../page.js";
 import type { Route, Visit } from "../routes.js";
-import type { AppAnswer, Overview } from "./answers.js";
+import type { AppAnswer, Overview, Warning } from "./answers.js";
 import { Calls } from "./calls.js";
 import { rowPage, tableSizes, wholeRow } from "./tables.js";
 
@@ -16,6 +17,8 @@ export interface Inspector {
   readonly routes: readonly Route[];
   close(): void;
 }
+
+const MAX_WARNINGS = 5;
 
 const sendFile = builtPage("inspector");
 
@@ -66,11 +69,16 @@ export function inspect(replica: Replica): Inspector {
   const calls = new Calls(replica);
   const run = randomUUID();
   let app: AppAnswer | undefined;
+  let warnings: Warning[] = [];
+  const stopListening = replica.on("error", ({ code, message }) => {
+    if (isWarning(code)) warnings = [...warnings, { code, message, at: Date.now() }].slice(-MAX_WARNINGS);
+  });
   const overview = (): Overview => ({
     run,
     revision: calls.revision,
     now: Date.now(),
     status: replica.status(),
+    warnings,
     tables: tableSizes(replica),
   });
   const routes: Route[] = [
@@ -87,5 +95,11 @@ export function inspect(replica: Replica): Inspector {
     dataRoute("calls", (get) => calls.around(get("around"))),
     dataRoute("call", (get) => calls.explain(get("id"))),
   ];
-  return { routes, close: () => calls.close() };
+  return {
+    routes,
+    close: () => {
+      stopListening();
+      calls.close();
+    },
+  };
 }

@@ -1,13 +1,15 @@
 import { nameOf } from "../../graph/call.js";
 import type { CallGraph } from "../../graph/call-graph.js";
 import type { DrawnCall, GraphWindow, ListedCall } from "./answers.js";
+import { titleOf } from "./labels.js";
 
 const WINDOW_CALLS = 40;
 
 function drawn(graph: CallGraph, key: string): DrawnCall {
-  const { label, origin, time, blocks, verdict, reason, policy, by } = graph.getNodeAttributes(key);
+  const call = graph.getNodeAttributes(key);
+  const { origin, time, late, blocks, verdict, reason, policy, by } = call;
   const against = [...new Set(blocks.flatMap((block) => block.against))];
-  return { label, origin, time, verdict, reason, policy, by, blocks: [{ against }] } as DrawnCall;
+  return { label: titleOf(call), origin, time, late, verdict, reason, policy, by, blocks: [{ against }] } as DrawnCall;
 }
 
 /** The calls around one, or the latest if that one is not in the graph. */
@@ -39,7 +41,14 @@ export function latestIn(graph: CallGraph, count: number, onlyLost: boolean): Li
     .slice(-count)
     .reverse()
     .map((id) => {
-      const { label, origin, verdict } = graph.getNodeAttributes(id);
-      return { id, label, origin: nameOf(origin), verdict, final: false };
+      const call = graph.getNodeAttributes(id);
+      return {
+        id,
+        label: titleOf(call),
+        origin: nameOf(call.origin),
+        verdict: call.verdict,
+        final: false,
+        late: call.late,
+      };
     });
 }

@@ -167,7 +167,7 @@ export class Engine {
 
   /** As {@link has}, but not for a call whose session is too long ago to tell. */
   surelyHas(ref: Ref): boolean {
-    return this.has(ref) && this.dag.lane(ref.origin).sessionAt(ref.seq) !== undefined;
+    return this.has(ref) && this.dag.lane(ref.origin).sessionAt(ref.seq) === ref.session;
   }
 
   /** Whether this very call has been received, as far as can be told. */

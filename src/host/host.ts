@@ -6,7 +6,7 @@ import type { StateSpec } from "../model/state.js";
 import { type App, compiled } from "../policy/app.js";
 import { decodeFrame, type Hello, typeOf } from "../protocol/wire/messages.js";
 import { open } from "../replica/open.js";
-import { maxHistoryEntriesOf } from "../replica/options.js";
+import { checkNumbers, maxHistoryEntriesOf } from "../replica/options.js";
 import type { Replica } from "../replica/types.js";
 import { type HostStore, MemoryHostStore } from "../storage/host-store.js";
 import { type Carrier, REPAIR_DEFAULTS } from "../transport/broker/peer-sessions.js";
@@ -94,6 +94,7 @@ export class RunningHost implements Host, GroupEnvironment, SweeperEnvironment {
       throw new SyncError("bad-options", "apps must be one app or more, with different names that have no slash.");
     }
     maxHistoryEntriesOf(options);
+    checkNumbers(options);
     this.limits = withDefaults(HOST_DEFAULTS, options);
     this.repairs = withDefaults(REPAIR_DEFAULTS, nats ?? {});
     this.placement = this.placementOver(hosts);

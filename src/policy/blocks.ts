@@ -147,11 +147,11 @@ const NO_STATE: AnyState = new Proxy(
   },
 );
 
-/** Whether a call's ranks are those of its actor and arguments. One that reads the origin's state cannot be checked. */
+/** Whether a call's ranks are at most those of its actor and arguments. One that reads the origin's state cannot be checked. */
 export function hasHonestRanks(plan: Plan, { args, marks }: Marked, call: CallContext): boolean {
   return plan.slots.every((slot, at) => {
     try {
-      return slot.holds !== "rank" || slot.compute(NO_STATE, args, call) === marks[at];
+      return slot.holds !== "rank" || (marks[at] as number) <= (slot.compute(NO_STATE, args, call) as number);
     } catch (thrown) {
       return thrown === STATE_WAS_READ;
     }

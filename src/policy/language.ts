@@ -80,9 +80,9 @@ export interface PolicyBuilder<S extends StateSpec, Ops extends Operations, Acto
     policy: Pairs<N> &
       Keyed<S, Ops, Actor, NoInfer<N>> & { readonly rank: AtOrigin<S, Actor, Ops[NoInfer<N>], number> },
   ): Policy;
-  /** The later call wins, by turn. */
+  /** The later call wins, by the time at which it was made. */
   lastWriterWins<N extends keyof Ops & string>(policy: Pairs<N> & Keyed<S, Ops, Actor, NoInfer<N>>): Policy;
-  /** The earlier call wins, by turn. */
+  /** The earlier call wins, by the time at which it was made. */
   firstWriterWins<N extends keyof Ops & string>(policy: Pairs<N> & Keyed<S, Ops, Actor, NoInfer<N>>): Policy;
   /**
    * A call of `by` beats each concurrent call of `against` that matches a pattern from `where`. A pattern gives some

@@ -151,15 +151,17 @@ export class Node {
     return callGraphOf(this.#log.ledger.engine);
   }
 
-  /** The calls that no other follows. They stand for all that it has. */
-  heads(): Ref[] {
-    return [...this.#log.ledger.engine.dag.heads].map(([lane, seq]) => lane.refAt(seq));
+  /** The calls that no other follows, which stand for all that it has, and the latest turn. */
+  frontier(): { heads: Ref[]; turn: number } {
+    const { dag, latestTurn } = this.#log.ledger.engine;
+    return { heads: [...dag.heads].map(([lane, seq]) => lane.refAt(seq)), turn: latestTurn };
   }
 
-  /** Whether it has the call, or a resubmission of it. */
-  has(ref: Ref): boolean {
-    const { engine } = this.#log.ledger;
-    return engine.has(ref) || engine.copies.has(ref);
+  /** Whether it has a call that is no later than `turn`, or a resubmission of it, or has dropped its record of it. */
+  has(ref: Ref, turn: number): boolean {
+    const { engine, roster } = this.#log.ledger;
+    const isDropped = turn <= engine.finalTurn && roster.hasExpired(ref.origin, 0);
+    return engine.has(ref) || engine.copies.has(ref) || isDropped;
   }
 
   // Inputs from the app.

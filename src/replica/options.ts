@@ -62,6 +62,14 @@ export function maxHistoryEntriesOf({ history = false }: Pick<ReplicaOptions, "h
   return bad("history must be true, false or { maxEntries }, with a whole number above 0.");
 }
 
+export function checkNumbers(options: Pick<ReplicaOptions, (typeof NUMBERS)[number]>): void {
+  for (const name of NUMBERS) {
+    const value = options[name];
+    if (value !== undefined && !(Number.isSafeInteger(value) && value > 0))
+      bad(`${name} must be a whole number above 0.`);
+  }
+}
+
 /** Checks the options, and says how an empty replica begins. */
 export function startOf(options: ReplicaOptions): Start {
   if (typeof options !== "object" || (options as unknown) === null) bad("openReplica needs options, with an id.");
@@ -71,11 +79,7 @@ export function startOf(options: ReplicaOptions): Start {
     bad('store must be a store, such as sqliteStore("data").');
   checkName(id, "A replica's id");
   if (group !== undefined) checkName(group, "A group's name");
-  for (const name of NUMBERS) {
-    const value = options[name];
-    if (value !== undefined && !(Number.isSafeInteger(value) && value > 0))
-      bad(`${name} must be a whole number above 0.`);
-  }
+  checkNumbers(options);
   if ((options.maxFrameBytes ?? Infinity) < MIN_FRAME_BYTES) bad(`maxFrameBytes must be ${MIN_FRAME_BYTES} or more.`);
   if ([members !== undefined, join, follow].filter(Boolean).length > 1)
     bad("Give only one of members, join and follow.");

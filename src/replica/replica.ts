@@ -173,12 +173,12 @@ export class RunningReplica {
   }
 
   sessionToken(): string {
-    return tokenOf(this.#node.heads());
+    return tokenOf(this.#node.frontier());
   }
 
   async caughtUp(token: string, { signal }: WaitOptions = {}): Promise<void> {
-    const refs = parseToken(token);
-    await this.#conditions.until(() => refs.every((ref) => this.#node.has(ref)), signal);
+    const { heads, turn } = parseToken(token);
+    await this.#conditions.until(() => heads.every((ref) => this.#node.has(ref, turn)), signal);
   }
 
   evict(member: string): Handle {

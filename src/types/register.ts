@@ -23,12 +23,12 @@ function register(schema: z.ZodType, initial: unknown, policy: "lastWriterWins" 
   });
 }
 
-/** A register in which `set` blocks each concurrent `set` of an earlier turn (§4.1.1). */
+/** A register in which `set` blocks each concurrent `set` that was made earlier (§4.1.1). */
 export function lastWriterWinsRegister<S extends JsonSchema>(schema: S, initial: z.output<S>): RegisterType<S> {
   return register(anyJson(schema, "lastWriterWinsRegister"), initial, "lastWriterWins") as RegisterType<S>;
 }
 
-/** A register in which `set` blocks each concurrent `set` of a later turn. It can be set any number of times. */
+/** A register in which `set` blocks each concurrent `set` that was made later. It can be set any number of times. */
 export function firstWriterWinsRegister<S extends JsonSchema>(schema: S, initial: z.output<S>): RegisterType<S> {
   return register(anyJson(schema, "firstWriterWinsRegister"), initial, "firstWriterWins") as RegisterType<S>;
 }

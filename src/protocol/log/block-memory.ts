@@ -7,7 +7,6 @@ import { type Claim, claimOf, hadSeen, outranks, type Whereabouts } from "../../
 import { sameData } from "../../model/data.js";
 import { fast } from "../../model/schema.js";
 import type { CompiledApp } from "../../policy/app.js";
-import type { PolicyDirection } from "../../policy/blocks.js";
 import {
   count,
   identity,
@@ -30,7 +29,8 @@ export const BLOCKS_SPACE = "blocks";
 interface Block extends Whereabouts, Claim {
   /** The key of its record. */
   readonly id: string;
-  readonly direction: PolicyDirection;
+  /** The name of its direction of a policy. */
+  readonly direction: string;
   readonly key: string;
   readonly fields: readonly string[] | undefined;
   /** The call in a few words. */
@@ -55,7 +55,9 @@ const blockSchema = fast(
  */
 export class BlockMemory {
   readonly #keys: BlockKeys;
-  readonly #blocks = new Map<PolicyDirection, Map<string, Block[]>>();
+  readonly #blocks = new Map<string, Map<string, Block[]>>();
+  /** The directions that have blocks, and that an upgrade has renamed or removed. */
+  readonly #retired = new Set<string>();
 
   constructor(
     private readonly app: CompiledApp,
@@ -73,31 +75,35 @@ export class BlockMemory {
       if (side === "exposed") return;
       const { origin, seq, turn, was, late } = call;
       const block: Block = {
-        ...{ id: `${idOf(call)}:${made++}`, direction, key, fields, words: describe(call) },
+        ...{ id: `${idOf(call)}:${made++}`, direction: direction.name, key, fields, words: describe(call) },
         ...{ origin, seq, turn, was, seen: late?.seen, ...claimOf(call, rank) },
       };
-      const isAsStrong = (older: Block): boolean =>
-        direction.rule.winner === "left" || !outranks(direction.rule, older, block);
-      this.#keep(block, (older) => isAsStrong(older) && this.#covers(entry, older));
+      const { rule } = direction;
+      const isNeedless = (older: Block): boolean =>
+        (rule.winner === "left" ? older.rank <= rank : !outranks(rule, older, block)) && this.#covers(entry, older);
+      // Where the earlier call wins, a later one of the same rank makes none needless.
+      const isInVain = rule.winner === "earlier" && this.#under(direction.name, key).at(-1)?.rank === rank;
+      this.#keep(block, isInVain ? undefined : isNeedless);
       if (this.batch.isOn) this.batch.putRecord(recordOf(block));
     });
   }
 
   /** Why a late call loses, if any call that is kept is concurrent with it and beats it. */
   judge(call: Call, seen: Seen): Loss | undefined {
-    let winner: Block | undefined;
-    this.#keys.forEach(call, (key, direction, side, rank) => {
-      if (side === "blocking" || winner !== undefined) return;
+    const isConcurrent = (block: Block): boolean =>
+      !hadSeen(seen, block) && !(block.seen !== undefined && hadSeen(block.seen, call)) && !isCopyOf(block, call);
+    let [loss, doubt]: [Loss?, Loss?] = [];
+    this.#keys.forEach(call, (key, { name, rule }, side, rank) => {
+      if (side === "blocking" || loss !== undefined) return;
       const claim = claimOf(call, rank);
-      winner = this.#blocks
-        .get(direction)
-        ?.get(key)
-        ?.find((block) => {
-          const isConcurrent = !hadSeen(seen, block) && !(block.seen !== undefined && hadSeen(block.seen, call));
-          return isConcurrent && outranks(direction.rule, block, claim) && !isCopyOf(block, call);
-        });
+      const winner = this.#under(name, key).find((block) => outranks(rule, block, claim) && isConcurrent(block));
+      loss = winner && blockedBy(winner, winner.words, rule.name);
+      const rival = [...this.#retired].flatMap((retired) => this.#under(retired, key)).find(isConcurrent);
+      if (rival === undefined) return;
+      const reason = `an upgrade changed the policy that decides between it and the concurrent ${rival.words}`;
+      doubt = { verdict: "invalidated", reason };
     });
-    return winner && blockedBy(winner, winner.words, winner.direction.rule.name);
+    return loss ?? doubt;
   }
 
   /** Drops the blocks of the calls before a turn. */
@@ -110,18 +116,17 @@ export class BlockMemory {
     return [...this.#blocks.values()].flatMap((byKey) => [...byKey.values()].flat().map(recordOf));
   }
 
-  /** Leaves out the blocks of a policy that the app no longer has. */
   load(stored: StoredRecords): void {
     const parts = [...this.app.plans.values()].flatMap((plan) => plan.parts);
     const directions = new Map(parts.flatMap(({ blocksOn }) => (blocksOn ? [[blocksOn.name, blocksOn] as const] : [])));
     for (const [id, saved] of stored.entries(BLOCKS_SPACE, blockSchema).sort((a, b) => a[1][1][2] - b[1][1][2])) {
       const [[name, key, fields], [origin, seq, turn, was], [rank, time, author], words, seen] = saved;
       const direction = directions.get(name);
-      if (direction === undefined) continue;
-      if (fields !== null) this.#keys.addShape(direction, fields);
+      if (direction === undefined) this.#retired.add(name);
+      else if (fields !== null) this.#keys.addShape(direction, fields);
       const place = { origin, seq, turn, was: was === null ? undefined : unpackRef(was) };
       const rest = { fields: fields ?? undefined, words, seen: seen === null ? undefined : unpackSeen(seen) };
-      this.#keep({ id, direction, key, ...place, rank, time, author, ...rest });
+      this.#keep({ id, direction: name, key, ...place, rank, time, author, ...rest });
     }
   }
 
@@ -133,6 +138,10 @@ export class BlockMemory {
     }
     const other = this.lanes.get(older.origin);
     return other === undefined || other === lane || older.seq <= Math.max(other.final, run.past.get(other) ?? 0);
+  }
+
+  #under(direction: string, key: string): readonly Block[] {
+    return this.#blocks.get(direction)?.get(key) ?? [];
   }
 
   #keep(block: Block, isNeedless?: (older: Block) => boolean): void {
@@ -162,7 +171,7 @@ function isCopyOf({ was }: Block, call: Call): boolean {
 function recordOf(block: Block): StoreRecord {
   const { direction, key, fields, origin, seq, turn, was, rank, time, author, words, seen } = block;
   const value = [
-    [direction.name, key, fields ?? null],
+    [direction, key, fields ?? null],
     [origin, seq, turn, was === undefined ? null : packRef(was)],
     [rank, time, author],
     words,

@@ -1,7 +1,7 @@
 import { nameOf } from "../../graph/call.js";
 import { SyncError } from "../../model/errors.js";
 import { brokenInvariants, type CompiledApp } from "../../policy/app.js";
-import { layoutOf } from "../wire/call-codec.js";
+import { arrivalOf, layoutOf } from "../wire/call-codec.js";
 import type { StoredRecords } from "./stored-records.js";
 import { Ledger, type LedgerContext, ledgerSpaces } from "./ledger.js";
 import { loadLedger, readContents } from "./load-ledger.js";
@@ -81,7 +81,10 @@ export function boot(context: LedgerContext, start: Start, stored: StoredRecords
     const namesGroup = typeof start.as === "string" ? start.as !== "founder" : start.as.length > 1;
     if (isUnused && namesGroup) return bootEmpty(context, { ...start, group: self.group });
     if (format < STORE_FORMAT) saveApp(context);
-    return { self, ledger, pending, changed: format < STORE_FORMAT };
+    // Calls that were stored before `evictAfterMs` was set have no time of arrival, so they get this one.
+    const isUndated =
+      context.environment.evictAfterMs !== undefined && stored.map("calls", arrivalOf).includes(undefined);
+    return { self, ledger, pending, changed: format < STORE_FORMAT || isUndated };
   }
   const migrator = new Migrator(app, saved);
   const ledger = loadLedger(context, stored, migrator.contents(stored));

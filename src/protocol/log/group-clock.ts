@@ -41,11 +41,19 @@ export class GroupClock {
     return true;
   }
 
-  /** The shift of a call that is made now. `isGone` says whether a replica's clock no longer counts. */
-  shiftAt(clockUs: number, latestTurn: number, isGone: (identity: string) => boolean): number {
+  /** Lets go of the pacesetter if this is its clock, and is far behind the time now. Says whether it did. */
+  noteClock(name: string, clockUs: number, latestTurn: number): boolean {
+    const { pacesetter, shift } = this.saved;
+    if (name !== nameOf(pacesetter ?? "") || latestTurn - shift <= clockUs + MAX_SKEW_US) return false;
+    this.saved = { ...this.saved, pacesetter: null };
+    return true;
+  }
+
+  /** The shift of a call that is made now. `mayLeaveBehind` says whether the clock that set the pace no longer counts. */
+  shiftAt(clockUs: number, latestTurn: number, mayLeaveBehind: (pacesetter: string | null) => boolean): number {
     const { shift, pacesetter, from } = this.saved;
     const isAhead = latestTurn - shift > clockUs + MAX_SKEW_US;
     // A clock that is behind the time before the leap is itself the wrong one.
-    return isAhead && clockUs >= from && (pacesetter === null || isGone(pacesetter)) ? latestTurn + 1 - clockUs : shift;
+    return isAhead && clockUs >= from && mayLeaveBehind(pacesetter) ? latestTurn + 1 - clockUs : shift;
   }
 }

@@ -105,6 +105,12 @@ export class Ledger {
     } else if (roster.blocksNeededFrom > keptFrom) blocks.forget(roster.blocksNeededFrom);
   }
 
+  /** To be told of a peer's clock. If that has set the pace and been put right since, the time need not stay ahead. */
+  noteClock(name: string, clockMs: number): void {
+    if (this.clock.noteClock(name, microsOf(clockMs), this.engine.latestTurn))
+      this.batch.put("clock", "", this.clock.saved);
+  }
+
   /** To be told once it has been loaded. */
   noteLoaded(): void {
     this.recordedTurn = this.engine.latestTurn;

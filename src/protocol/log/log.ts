@@ -105,11 +105,15 @@ export class Log implements LedgerContext {
 
   /** The shift of a call that is made now. A replica's own clock may have been put right since it set the pace. */
   shiftAt(clockUs: number): number {
-    return this.#ledger.clock.shiftAt(clockUs, this.#ledger.engine.latestTurn, this.#isClockGone);
+    return this.#ledger.clock.shiftAt(clockUs, this.#ledger.engine.latestTurn, this.#mayLeaveBehind);
   }
 
-  readonly #isClockGone = (identity: string): boolean =>
-    nameOf(identity) === nameOf(this.#self.identity) || !this.#ledger.roster.hasName(nameOf(identity));
+  readonly #mayLeaveBehind = (pacesetter: string | null): boolean => {
+    const [{ identity, outpacedBy }, { roster }] = [this.#self, this.#ledger];
+    const isThere = (other: string | null): boolean =>
+      other !== null && nameOf(other) !== nameOf(identity) && roster.hasName(nameOf(other));
+    return !isThere(pacesetter) && !isThere(outpacedBy);
+  };
 
   isOwn(origin: string): boolean {
     return origin === this.#self.identity || this.#self.former.includes(origin);

@@ -46,17 +46,20 @@ function finalCounts({ engine }: Ledger, pledge: Pledge | null): Map<string, num
   return counts;
 }
 
-/** Whether `next` has dropped its record of an origin that `ledger` knows. */
+/** Whether `next` has dropped its record of an origin that `ledger` knows, or has dropped too. */
 export function isPrunedIn({ roster, engine }: Ledger, ledger: Ledger, origin: string): boolean {
   if (roster.founding !== ledger.roster.founding || engine.dag.lanes.has(origin)) return false;
-  return roster.hasExpired(origin, ledger.roster.joinedAt(origin));
+  const joinedAt = ledger.roster.joinedAt(origin);
+  return roster.hasExpired(origin, joinedAt === Infinity && ledger.roster.hasExpired(origin, 0) ? 0 : joinedAt);
 }
 
 /**
- * Whether a ledger has an eviction that `next` never had, as the other side of a split does. If not, the group has
- * acknowledged all its final calls, those of the origins that `next` has dropped too.
+ * Whether a ledger has an eviction that `next` never had, as the other side of a split does, or more calls of dropped
+ * origins than `next` has dropped. If not, its final calls of those origins are taken to be in the state of `next`.
  */
 function hasGoneItsOwnWay(ledger: Ledger, next: Ledger): boolean {
+  const dropped = [...ledger.engine.dag.lanes.values()].filter(({ origin }) => isPrunedIn(next, ledger, origin));
+  if (dropped.reduce((sum, { final }) => sum + final, 0) > next.prunedCount) return true;
   return [...ledger.roster.evictors].some((evictor) => {
     const [ours, theirs] = [ledger, next].map(({ engine }) => engine.dag.lanes.get(evictor));
     return ours !== undefined && ours.sharedWith(theirs) < ours.stable;
@@ -81,6 +84,15 @@ export function pledgeFor(ledger: Ledger, earlier: Pledge | null, next: Ledger):
   return { final, settled: settled.map(packRef), known: lastOfEachSession(known.map(unpackRef)) };
 }
 
+/** How many of an origin's calls two ledgers share. A fork may have begun anywhere among the sessions that they have forgotten. */
+function sharedCalls(ledger: Ledger, next: Ledger, origin: string): number {
+  const [ours, theirs] = [ledger.engine.dag.lane(origin), next.engine.dag.lanes.get(origin)];
+  const length = ours.sharedWith(theirs);
+  if (theirs === undefined || length === Math.min(ours.have, theirs.have)) return length;
+  if (next.engine.surelyHas(ours.refAt(length))) return length;
+  return Math.min(length, ...[ours, theirs].map(({ sessions }) => (sessions[1]?.[0] ?? Infinity) - 1));
+}
+
 /** What `next` fails to keep of the verdicts that the replica has known to be final, if anything. */
 export function shortfallOf(
   { ledger, self, sentUpTo }: { ledger: Ledger; self: Self; sentUpTo: number },
@@ -94,11 +106,7 @@ export function shortfallOf(
   for (const [origin, final] of finalCounts(ledger, earlier)) {
     if (!isApart && isPrunedIn(next, ledger, origin)) continue;
     // Past the bound on sessions a fork may not show, but a call that was never sent is nowhere else.
-    const length = Math.min(
-      origin === self.identity ? sentUpTo : final,
-      final,
-      ledger.engine.dag.lane(origin).sharedWith(next.engine.dag.lanes.get(origin)),
-    );
+    const length = Math.min(origin === self.identity ? sentUpTo : final, final, sharedCalls(ledger, next, origin));
     shared.set(origin, length);
     if (length < final) missing.set(nameOf(origin), (missing.get(nameOf(origin)) ?? 0) + final - length);
   }

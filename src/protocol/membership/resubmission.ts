@@ -1,6 +1,5 @@
 import { type Call, DROPPED, type Fate, idOf, isSystemCall, type Loss, type Ref, uidOf } from "../../graph/call.js";
 import type { Entry } from "../../graph/entry.js";
-import { sameData } from "../../model/data.js";
 import { CallRefused, messageOf } from "../../model/errors.js";
 import { isBlockable } from "../../policy/blocks.js";
 import type { Intent } from "../log/intent.js";
@@ -33,12 +32,12 @@ export class Resubmission {
     return this.#denials.length > 0;
   }
 
-  /** To be told when a server denies a call. With `isForActor`, it would deny every call of that actor. */
-  deny(ref: Ref, isForActor: boolean, reason: string): void {
+  /** To be told when a server denies a call. `isAlike` says whether it would deny another for the same reason. */
+  deny(ref: Ref, reason: string, isAlike: (call: Call, denied: Call) => boolean): void {
     const { engine } = this.log.ledger;
     const denied = ref.origin === this.log.self.identity ? engine.dag.lane(ref.origin).at(ref.seq)?.call : undefined;
     if (denied?.session !== ref.session) return;
-    const matches = (call: Call): boolean => (isForActor ? sameData(call.actor, denied.actor) : call === denied);
+    const matches = (call: Call): boolean => call === denied || isAlike(call, denied);
     this.#denials = [...this.#denials.slice(-MAX_DENIALS), { reason, matches }];
   }
 

@@ -1,4 +1,5 @@
 import { type Call, isSystemCall, MAX_REASON_LENGTH } from "../../graph/call.js";
+import { sameData } from "../../model/data.js";
 import { clip, messageOf, SyncError } from "../../model/errors.js";
 import type { Log } from "../log/log.js";
 import { keepsPledge } from "../membership/pledge.js";
@@ -11,7 +12,7 @@ import type { Arrival } from "./causal-buffer.js";
 import type { Handshake } from "./handshake.js";
 import type { Peer } from "./peer.js";
 import type { Peers } from "./peers.js";
-import { checkClientCall } from "./restriction.js";
+import { checkClientCall, overstatesRank } from "./restriction.js";
 import type { Skews } from "./skews.js";
 import type { Statuses } from "./statuses.js";
 
@@ -44,7 +45,9 @@ export class Receiver {
       const code = REFUSALS.find((known) => known === message.body.code) ?? "unreachable";
       const { denied, message: reason } = message.body;
       if (denied !== undefined && !peer.isClient)
-        this.resubmission.deny(unpackRef(denied[0]), denied[1], clip(reason, MAX_REASON_LENGTH));
+        this.resubmission.deny(unpackRef(denied[0]), clip(reason, MAX_REASON_LENGTH), (call, first) =>
+          denied[1] ? sameData(call.actor, first.actor) : [call, first].every((each) => overstatesRank(log.app, each)),
+        );
       peers.close(peer, new SyncError(code, clip(message.body.message, 2000)));
     } else if (message.type === "hello") {
       handshake.onHello(peer, message.body);

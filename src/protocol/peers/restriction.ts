@@ -33,7 +33,7 @@ export class CallDenied extends SyncError {
 }
 
 /** Throws `forbidden` unless the client with this identity may send the call. */
-export function checkClientCall({ plans }: CompiledApp, { allows }: Restriction, identity: string, call: Call): void {
+export function checkClientCall(app: CompiledApp, { allows }: Restriction, identity: string, call: Call): void {
   // A connection speaks for one of its owner's tabs, and for no other.
   const replica = nameOf(identity);
   const refuse = (deed: string, isForActor = false): never => {
@@ -42,9 +42,14 @@ export function checkClientCall({ plans }: CompiledApp, { allows }: Restriction,
   };
   if (call.origin !== identity || nameOf(call.was?.origin ?? replica) !== replica) refuse("speak for another replica");
   if (isMembershipCall(call) && !["$leave", "$back"].includes(call.operation)) refuse("change who is a member");
+  if (app.plans.has(call.operation) && !allows(call.actor))
+    refuse(`act as ${JSON.stringify(call.actor).slice(0, 200)}`, true);
+  if (overstatesRank(app, call)) refuse("claim a rank that its actor does not have");
+}
+
+/** A lower rank is let through, since an upgrade gives rank 0 to the calls that were made before a policy was added. */
+export function overstatesRank({ plans }: CompiledApp, call: Call): boolean {
   const plan = plans.get(call.operation);
-  if (plan === undefined) return;
-  if (!allows(call.actor)) refuse(`act as ${JSON.stringify(call.actor).slice(0, 200)}`, true);
   const asMade = call.late === undefined ? call : { ...call, ...call.was, time: call.late.time };
-  if (!hasHonestRanks(plan, call, new Context(asMade))) refuse("claim a rank that its actor does not have");
+  return plan !== undefined && !hasHonestRanks(plan, call, new Context(asMade));
 }

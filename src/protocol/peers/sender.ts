@@ -118,7 +118,9 @@ export class Sender {
     const absent = this.peers.spares(peer, roster.members.size) ? this.#absentMembers() : undefined;
     const acks: Status[1] = [];
     // Even a spared leaf hears everything once, since it may be carrying news between two parts of the group.
-    for (const member of owed.acks === "all" ? new Set([self.identity, ...stability.acknowledgers()]) : owed.acks) {
+    const members = owed.acks === "all" ? new Set([self.identity, ...stability.acknowledgers()]) : owed.acks;
+    // A follower takes a call that this replica does not show, beside a stable one, for one that the group has lost.
+    for (const member of peer.role === "follower" ? new Set([self.identity, ...members]) : members) {
       const vector = member === peer.name ? [] : this.#acksOf(member, progress);
       if (vector.length > 0 && (peer.trustsUs || member === self.identity)) acks.push([member, vector]);
     }

@@ -30,9 +30,13 @@ export class Skews {
   ) {}
 
   onHello(peer: Peer, { clock }: Hello): void {
-    const leadMs = clock - this.log.environment.clock();
-    peer.leadMs = leadMs > MAX_SKEW_MS ? leadMs : undefined;
-    if (leadMs > MAX_SKEW_MS) this.#report(peer.name, leadMs, "ahead of");
+    const { log } = this;
+    const [name, leadMs] = [nameOf(peer.name), clock - log.environment.clock()];
+    const isAhead = leadMs > MAX_SKEW_MS;
+    peer.leadMs = isAhead ? leadMs : undefined;
+    if (isAhead !== (log.self.outpacedBy === name)) log.updateSelf({ outpacedBy: isAhead ? name : null });
+    if (isAhead) this.#report(name, leadMs, "ahead of");
+    else log.ledger.noteClock(name, clock);
   }
 
   onSync(peer: Peer, { leadMs = 0 }: Sync): void {
@@ -51,7 +55,7 @@ export class Skews {
     this.#reported.add(name);
     const message =
       `The clock of ${name} is ${inWords(ms)} ${side} that of ${own}. Sync goes on, but calls take their time from the ` +
-      "clock that is ahead. Set the wrong clock right, or evict its replica.";
+      "clock that is ahead. Set the wrong clock right, or keep that device out of the group.";
     this.notices.alarm(new SyncError("clock-skew", message));
   }
 }

@@ -134,7 +134,7 @@ export class Checks {
     // Nobody keeps blocks for a replica that is present, and a restored one gives the ids of lost calls to others.
     const isExcused = ({ was, origin }: Call): boolean =>
       this.hasAcceptedLoss || this.#everRestored.has(nameOf(was?.origin ?? origin));
-    const judgement = (this.judgement = this.reference.judge(parseToken(first.sessionToken()), isExcused));
+    const judgement = (this.judgement = this.reference.judge(parseToken(first.sessionToken()).heads, isExcused));
     const expected = JSON.stringify(judgement.state);
     if (expected !== state)
       throw new Violation(`running each final call once, in turn, gives ${expected}, and not ${state}`);

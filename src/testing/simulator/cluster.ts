@@ -13,6 +13,8 @@ import { SimStore } from "./disk.js";
 import type { Machine, MachineSetup } from "./machine.js";
 
 export const START_MS = 1_700_000_000_000;
+/** Longer than any clock of a run is wrong, so that no backup is ever too old to use. */
+const NEVER_MS = 100 * 365 * 86_400_000;
 
 /** What all replicas of a run have in common. */
 export interface Limits extends Pick<ReplicaOptions, "evictAfterMs" | "maxAbsenceMs"> {
@@ -62,10 +64,14 @@ export class Cluster {
       this.checks.watch(machine, this.limits.maxAbsenceMs !== undefined);
       replica.on("rejoin", () => this.rejoins++);
     };
-    const [{ bounds, ...timing }, openedMs] = [this.limits, this.nowMs];
+    const [{ bounds, evictAfterMs, maxAbsenceMs = NEVER_MS }, openedMs] = [this.limits, this.nowMs];
     const uptime = (): number => this.nowMs - openedMs;
     this.onOpen(
-      await open(this.app, { id, ...start, ...timing, store, clock, random }, false, { bounds, uptime, watch }),
+      await open(this.app, { id, ...start, evictAfterMs, maxAbsenceMs, store, clock, random }, false, {
+        bounds,
+        uptime,
+        watch,
+      }),
     );
   }
 

@@ -128,7 +128,10 @@ export class Healer {
     return true;
   }
 
-  /** Evicts the members that no machine is any more, which a lost store can leave behind. Says whether there were any. */
+  /**
+   * Evicts what a lost store can leave behind, and says whether there was any: the members that no machine is any more,
+   * and the clients that hold calls which their author has forgotten, and which no server has.
+   */
   #evictGhosts(): boolean {
     const statuses = this.cluster.machines.map((machine) => ({ machine, ...machine.replica.status() }));
     const live = statuses.filter(({ role }) => role !== "follower");
@@ -141,7 +144,13 @@ export class Healer {
       stayers.some(
         ({ id, identity }) => member === identity || (member === id && !operator.members.includes(identity)),
       );
-    const ghosts = operator.members.filter((member) => !isLive(member));
+    const isStranded = (member: string): boolean =>
+      operator.waitingFor.includes(member) &&
+      live.some(
+        ({ machine, id, tentative, final }) =>
+          machine.isClient && id === member && tentative + final > operator.tentative + operator.final,
+      );
+    const ghosts = operator.members.filter((member) => !isLive(member) || isStranded(member));
     if (ghosts.length === 0) return false;
     this.trace(`the operator evicts ${ghosts.join()} on ${operator.id}`);
     const { replica } = operator.machine;

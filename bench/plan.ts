@@ -124,12 +124,13 @@ const share = (title: string, measure: string): Own => ({
 });
 
 const churn = (kind: string): Own => ({
-  title: `200 ${kind} devices that come and go for 90 s, with evictAfterMs of 5 s`,
+  title: `200 ${kind} devices that come and go for 200 s, with evictAfterMs of 20 s`,
   measure: `absence.${kind}Churn`,
   size: 200,
   runs: 1,
   describe: (f) =>
-    `${f("calls")} calls, ${f("late")} of them late; the longest wait for finality is ${f("longestWait")}x evictAfterMs, ` +
+    `${f("synced")} of ${f("visits")} visits synced; ${f("calls")} calls, ${f("late")} of them late; ` +
+    `the longest wait for finality is ${f("longestWait")}x evictAfterMs, ` +
     `the median ${f("medianWait")}x; at most ${f("firstHalf")} tentative calls in the first half, ${f("secondHalf")} in the second`,
 });
 

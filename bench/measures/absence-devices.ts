@@ -1,4 +1,5 @@
 // The devices of absence.ts. Each writes offline, connects for a fraction of `evictAfterMs`, and goes away again.
+// The hub's process is told of each visit whether it got as far as syncing.
 import { setTimeout as sleep } from "node:timers/promises";
 import { openReplica } from "noop-sync";
 import { albums } from "noop-sync/apps/albums";
@@ -24,6 +25,7 @@ async function comeAndGo(id: string, { url, evictAfterMs }: Crowd): Promise<neve
     else if (device.state.artists.has(id)) device.call.updArtist(args);
     const link = dial(device, url, { token: id, minReconnectMs: 20 });
     await pause(0.05, 0.25);
+    process.send?.(device.status().peers.length > 0);
     await link.close();
     // Some are back before they are evicted, and most are not.
     await pause(0.25, 4);
@@ -33,5 +35,4 @@ async function comeAndGo(id: string, { url, evictAfterMs }: Crowd): Promise<neve
 process.on("disconnect", () => process.exit());
 process.on("message", (crowd: Crowd) => {
   for (let at = 0; at < crowd.devices; at++) void comeAndGo(`d${at}`, crowd);
-  process.send?.("started");
 });

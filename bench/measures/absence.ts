@@ -1,6 +1,5 @@
 // Devices that come and go: how long finality waits for them, and what they leave behind.
 import { fork } from "node:child_process";
-import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { openReplica } from "noop-sync";
 import { albums } from "noop-sync/apps/albums";
@@ -10,8 +9,9 @@ import { exchange, MemoryStore } from "noop-sync/testing";
 import type { Crowd } from "./absence-devices.js";
 import { ensure, type Figures, inFolder, percentile } from "./tools.js";
 
-const EVICT_AFTER_MS = 5000;
-const RUN_MS = 18 * EVICT_AFTER_MS;
+/** With less, one process cannot take the snapshots of 200 devices, and most visits end before they sync. */
+const EVICT_AFTER_MS = 20_000;
+const RUN_MS = 10 * EVICT_AFTER_MS;
 const SAMPLE_MS = 25;
 const DAY_MS = 86_400_000;
 const VISITORS_A_DAY = 100;
@@ -39,9 +39,10 @@ function churn(devices: number, trusted: boolean): Promise<Figures> {
 
     const child = fork(new URL("absence-devices.js", import.meta.url));
     const tentative: [number[], number[]] = [[], []];
+    const visits: boolean[] = [];
+    child.on("message", (hasSynced: boolean) => visits.push(hasSynced));
     try {
       child.send({ url, devices, evictAfterMs: EVICT_AFTER_MS } satisfies Crowd);
-      await once(child, "message");
       for (const half of tentative) {
         for (const end = performance.now() + RUN_MS / 2; performance.now() < end; await sleep(SAMPLE_MS))
           half.push(hub.status().tentative);
@@ -57,6 +58,8 @@ function churn(devices: number, trusted: boolean): Promise<Figures> {
     await hub.close();
     const ratios = [...waits.values()].map((ms) => ms / EVICT_AFTER_MS);
     return {
+      visits: visits.length,
+      synced: visits.filter(Boolean).length,
       calls: waits.size,
       late,
       longestWait: percentile(ratios, 1),

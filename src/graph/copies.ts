@@ -85,9 +85,9 @@ export class Copies {
     if (isPlain || (call.was === undefined && !this.has(call))) return undefined;
     const copies = (entry.copies = this.#tentative.get(uidOf(call)) ?? this.#open(call.was ?? call, entry));
     const { entries } = copies;
-    if (call.was === undefined) entry.lane.hasCopies = true;
     const at = entries.findIndex((other) => compareTurns(call, other.call) < 0);
     entries.splice(at < 0 ? entries.length : at, 0, entry);
+    if (entries.length > 1 || copies.decided !== undefined) for (const { lane } of entries) lane.hasCopies = true;
     return at === 0 && copies.decided === undefined ? entries[1] : undefined;
   }
 
@@ -115,7 +115,6 @@ export class Copies {
     const copies: CopySet = { entries: [], decided: fate === "unknown" ? FORGOTTEN : fate };
     const original = hasOriginal ? lane.at(ref.seq) : undefined;
     if (original !== undefined && original !== entry) (original.copies = copies).entries.push(original);
-    if (original !== undefined) original.lane.hasCopies = true;
     this.#tentative.set(uidOf(entry.call), copies);
     this.#count(ref.origin, 1);
     return copies;

@@ -15,7 +15,7 @@ export class Lane {
   stored = 0;
   /** The first sequence number of each session, and the session. */
   sessions: (readonly [number, number])[] = [];
-  /** Whether a call that was made here has met a copy of itself in the graph. */
+  /** Whether one of its calls has met a copy of itself. */
   hasCopies = false;
   readonly tentative = new Queue<Entry>();
 

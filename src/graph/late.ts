@@ -31,6 +31,17 @@ export function outranks({ winner }: Rule, one: Claim, other: Claim): boolean {
   return winner === "left" || (winner === "earlier" ? order < 0 : order > 0);
 }
 
+/** Whether a call was made after another by the same author, who had by then seen no less. */
+export function isMadeAfter(call: Call, earlier: Call): boolean {
+  const [{ was, late }, seen] = [call, earlier.late?.seen];
+  if (was === undefined || earlier.was === undefined) return was === earlier.was && call.time >= earlier.time;
+  if (was.origin !== earlier.was.origin || was.seq <= earlier.was.seq) return false;
+  if (claimOf(call, 0).time < claimOf(earlier, 0).time) return false;
+  if (late === undefined || seen === undefined) return late?.seen === seen;
+  const lasts = new Map(late.seen.lasts);
+  return late.seen.before === seen.before && seen.lasts.every(([origin, last]) => last <= (lasts.get(origin) ?? 0));
+}
+
 /** Whether the author of a late call had seen another call, be it the original or a copy. */
 export function hadSeen({ before, lasts }: Seen, call: Whereabouts): boolean {
   const { origin, seq, was } = call;

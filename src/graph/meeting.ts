@@ -1,28 +1,22 @@
 import type { Rule } from "../policy/rule.js";
 import type { Side } from "./block-keys.js";
-import { type Call, compareTurns } from "./call.js";
+import type { Call } from "./call.js";
 import type { Entry } from "./entry.js";
 import type { Lane } from "./lane.js";
-import { claimOf, hadSeen, outranks } from "./late.js";
+import { claimOf, hadSeen, isMadeAfter, outranks } from "./late.js";
 import { firstWhere, Queue } from "./queue.js";
 
 /**
- * One origin's calls of one rank on one side of a meeting. Along a stream, turns and causal pasts only grow, so the
- * calls that a given call beats, or is beaten by, are one stretch of it. Times grow too, since a new shift starts a new
- * stream. None of that holds for carried calls, so those have streams of their own, and are compared one by one.
+ * One origin's calls of one rank on one side of a meeting. Along a stream, turns, times and what the author had seen only
+ * grow, so the calls that a given call beats, or is beaten by, are one stretch of it. A call that would break this starts
+ * a new stream. Only where a call has several copies are calls compared one by one.
  */
 class Stream extends Queue<Entry> {
   constructor(
     readonly lane: Lane,
     readonly rank: number,
-    /** How far the turns of its calls are ahead of their times, or `undefined` if they are carried. */
-    readonly ahead: number | undefined,
   ) {
     super();
-  }
-
-  get isOrdered(): boolean {
-    return this.ahead !== undefined && !this.lane.hasCopies;
   }
 
   dropFinal(): this {
@@ -34,10 +28,6 @@ class Stream extends Queue<Entry> {
 /** Which of two concurrent calls with the same key a block takes effect on. */
 type Reach = "all" | "earlier" | "later" | "none";
 
-function shiftOf({ turn, time, was }: Call): number | undefined {
-  return was === undefined ? turn - time : undefined;
-}
-
 /** Whether a call entered the graph after any copy of another. */
 function follows(entry: Entry, other: Entry): boolean {
   if (other.copies === undefined) return entry.saw(other);
@@ -48,9 +38,10 @@ function authorSaw({ call }: Entry, other: Entry): boolean {
   return call.late !== undefined && hadSeen(call.late.seen, other.call);
 }
 
-/** Orders two calls that were not carried, as policies do. */
+/** Orders two calls as policies do. */
 function isLater(one: Call, other: Call): boolean {
-  return one.time === other.time ? one.origin > other.origin : one.time > other.time;
+  const [ours, theirs] = [claimOf(one, 0), claimOf(other, 0)];
+  return ours.time === theirs.time ? ours.author > theirs.author : ours.time > theirs.time;
 }
 
 /** The calls that have one key in one direction of a policy. */
@@ -63,8 +54,11 @@ export class Meeting {
   /** Each origin's calls must come in order. */
   add(entry: Entry, side: Side, rank: number): void {
     let stream = this.streamOf(entry, side, rank);
-    if (stream === undefined) this[side].push((stream = new Stream(entry.lane, rank, shiftOf(entry.call))));
-    if (stream.at(stream.length - 1) !== entry) stream.push(entry);
+    const last = stream?.at(stream.length - 1);
+    if (last === entry) return;
+    if (stream === undefined || (last !== undefined && !isMadeAfter(entry.call, last.call)))
+      this[side].push((stream = new Stream(entry.lane, rank)));
+    stream.push(entry);
   }
 
   /** Visits what the latest call to be added beats, short of what the call before it in its stream has beaten already. */
@@ -77,11 +71,12 @@ export class Meeting {
       if (reach === "none") continue;
       const beats = (one: Entry, target: Entry): boolean => this.beats(one, rank, target, stream.rank);
       const { length } = stream.dropFinal();
-      const isOrdered = stream.isOrdered && own.isOrdered;
-      const end =
-        isOrdered && reach === "earlier"
-          ? firstWhere(length, (at) => isLater((stream.at(at) as Entry).call, blocker.call))
-          : length;
+      const isOrdered = !stream.lane.hasCopies && !blocker.lane.hasCopies;
+      const isBeyond = (index: number): boolean => {
+        const target = stream.at(index) as Entry;
+        return authorSaw(target, blocker) || (reach === "earlier" && isLater(target.call, blocker.call));
+      };
+      const end = isOrdered ? firstWhere(length, isBeyond) : length;
       for (let index = end - 1; index >= 0; index--) {
         const target = stream.at(index) as Entry;
         const isVictim = beats(blocker, target);
@@ -96,10 +91,11 @@ export class Meeting {
     for (const stream of this.blocking) {
       const reach = stream.lane === target.lane ? "none" : this.reachOf(stream.rank, rank);
       if (reach === "none") continue;
-      const isOrdered = stream.isOrdered && target.copies === undefined;
+      const isOrdered = !stream.lane.hasCopies && !target.lane.hasCopies;
       const isUnseen = (index: number): boolean => {
         const blocker = stream.at(index) as Entry;
-        return (!isOrdered || reach !== "earlier" || isLater(blocker.call, target.call)) && !target.saw(blocker);
+        const isTooEarly = authorSaw(target, blocker) || (reach === "earlier" && !isLater(blocker.call, target.call));
+        return !target.saw(blocker) && !(isOrdered && isTooEarly);
       };
       for (let index = firstWhere(stream.dropFinal().length, isUnseen); index < stream.length; index++) {
         const blocker = stream.at(index) as Entry;
@@ -126,9 +122,7 @@ export class Meeting {
     return this.rule.winner === "earlier" ? "later" : "earlier";
   }
 
-  private streamOf({ lane, call }: Entry, side: Side, rank: number): Stream | undefined {
-    return this[side].findLast(
-      (stream) => stream.lane === lane && stream.rank === rank && stream.ahead === shiftOf(call),
-    );
+  private streamOf({ lane }: Entry, side: Side, rank: number): Stream | undefined {
+    return this[side].findLast((stream) => stream.lane === lane && stream.rank === rank);
   }
 }

@@ -191,6 +191,10 @@ export class RunningHost implements Host, GroupEnvironment, SweeperEnvironment {
     return parseKey(key, this.apps);
   }
 
+  get evictsAlone(): boolean {
+    return this.options.nats === undefined && this.options.evictAfterMs !== undefined;
+  }
+
   get isConnected(): boolean {
     return this.transport?.isConnected === true;
   }

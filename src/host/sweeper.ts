@@ -22,6 +22,8 @@ export interface SweeperEnvironment {
   readonly apps: ReadonlyMap<string, App>;
   readonly placement: Placement;
   readonly isConnected: boolean;
+  /** It has no other host to hear from, and evicts the devices that stay away. */
+  readonly evictsAlone: boolean;
   readonly lifetime: AbortController;
   nameOf(key: string): GroupName;
   /** Resolves once the backlog is stored. */
@@ -77,7 +79,7 @@ export class Sweeper {
   }
 
   private get mayRun(): boolean {
-    return this.host.isConnected && !this.host.lifetime.signal.aborted;
+    return (this.host.isConnected || this.host.evictsAlone) && !this.host.lifetime.signal.aborted;
   }
 
   private async run(): Promise<void> {
@@ -89,7 +91,7 @@ export class Sweeper {
         const earlier = backlog.placements
           .filter((each) => each !== placement.signature)
           .map((each) => placement.as(each));
-        const hasBacklog = earlier.length + backlog.blank.length > 0;
+        const hasBacklog = this.host.isConnected && earlier.length + backlog.blank.length > 0;
         const isWanted = (key: string): boolean => {
           const homes = this.homesOf(key);
           if (homes === undefined) return false;

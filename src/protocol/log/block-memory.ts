@@ -35,7 +35,7 @@ interface Block extends Whereabouts, Claim {
   readonly fields: readonly string[] | undefined;
   /** The call in a few words. */
   readonly words: string;
-  /** Only for a late call. */
+  /** Only for a late call: what its author had seen of the calls that the group lacks, which may yet come late. */
   readonly seen: Seen | undefined;
 }
 
@@ -70,13 +70,14 @@ export class BlockMemory {
   /** Keeps the blocks of a call that is in the graph, in place of those that it makes needless. */
   add(entry: Entry): void {
     const { call } = entry;
+    const seen = call.late && this.#beyondGraph(call.late.seen);
     let made = 0;
     this.#keys.forEach(call, (key, direction, side, rank, fields) => {
       if (side === "exposed") return;
-      const { origin, seq, turn, was, late } = call;
+      const { origin, seq, turn, was } = call;
       const block: Block = {
         ...{ id: `${idOf(call)}:${made++}`, direction: direction.name, key, fields, words: describe(call) },
-        ...{ origin, seq, turn, was, seen: late?.seen, ...claimOf(call, rank) },
+        ...{ origin, seq, turn, was, seen, ...claimOf(call, rank) },
       };
       const { rule } = direction;
       const isNeedless = (older: Block): boolean =>
@@ -134,10 +135,14 @@ export class BlockMemory {
   #covers({ call, lane, run }: Entry, older: Block): boolean {
     if (call.late !== undefined) {
       const isSameAuthor = older.origin === call.origin && older.was?.origin === call.was?.origin;
-      return isSameAuthor && sameData(older.seen && packSeen(older.seen), packSeen(call.late.seen));
+      return isSameAuthor && sameData(older.seen?.lasts, this.#beyondGraph(call.late.seen).lasts);
     }
     const other = this.lanes.get(older.origin);
     return other === undefined || other === lane || older.seq <= Math.max(other.final, run.past.get(other) ?? 0);
+  }
+
+  #beyondGraph({ lasts }: Seen): Seen {
+    return { before: 0, lasts: lasts.filter(([origin, last]) => last > (this.lanes.get(origin)?.have ?? 0)) };
   }
 
   #under(direction: string, key: string): readonly Block[] {

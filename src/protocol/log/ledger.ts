@@ -248,7 +248,8 @@ export class Ledger {
   /** A steward that evicts must know after a restart how long each call has waited. */
   private callRecord({ call, arrivedMs }: Entry): StoreRecord {
     const { evictAfterMs, clock, uptime } = this.environment;
-    const arrivedAt = evictAfterMs === undefined ? undefined : Math.floor(clock() - uptime() + arrivedMs) || 0;
+    const arrivedAt =
+      evictAfterMs === undefined ? undefined : Math.floor(microsOf(clock() - uptime() + arrivedMs) / 1000);
     return { space: "calls", key: idOf(call), value: this.codec.encode(call, arrivedAt) };
   }
 

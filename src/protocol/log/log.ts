@@ -143,7 +143,7 @@ export class Log implements LedgerContext {
 
   /** Goes on from a snapshot. */
   replaceLedger(next: Ledger, changes: Partial<Self>): void {
-    this.updateSelf(changes);
+    this.updateSelf({ ...changes, sent: null });
     this.#ledger = next;
     this.noteSent();
     next.saveWhole();

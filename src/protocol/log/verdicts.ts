@@ -1,4 +1,4 @@
-import { type Call, type Fate, idOf, type Loss, parseId, type Ref, uidOf } from "../../graph/call.js";
+import { type Call, type Fate, idOf, type Loss, nameOf, parseId, type Ref, uidOf } from "../../graph/call.js";
 import type { Entry } from "../../graph/entry.js";
 import type { Intent } from "./intent.js";
 import type { Log } from "./log.js";
@@ -52,8 +52,9 @@ export class Verdicts {
 
   /** What the app is told of a call. One of an origin that the group never knew was made here before a join. */
   report(call: Intent, fate: Fate, final: boolean): Report {
-    const isLocal = this.log.isOwn(call.origin) || !this.log.ledger.roster.knows(call.origin);
-    return reportOf(call, fate, isLocal, final);
+    const { self, ledger } = this.log;
+    const isBeforeJoin = !ledger.roster.knows(call.origin) && nameOf(call.origin) === nameOf(self.identity);
+    return reportOf(call, fate, isBeforeJoin || this.log.isOwn(call.origin), final);
   }
 
   /** What the app is told of a call in the group's history. */

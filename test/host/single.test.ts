@@ -161,11 +161,27 @@ test("use holds its group, and lets go when the callback throws", async () => {
   await expect(host.use(ALBUMS, "a", () => 0)).rejects.toMatchObject({ code: "closed" });
 });
 
+test("a group that nobody uses is loaded to evict a device that stays away", async () => {
+  const store = sqliteHostStore(scratchFolder());
+  const { host, url, add } = await served({ store, idleMs: 50, sweepMs: 50, evictAfterMs: 1000 });
+  const member = await client("a");
+  const { dialer } = share(url, [member]);
+  await until(() => isMember(member));
+  await dialer.close();
+  await add("a", "Kim");
+  await until(() => host.status().openGroups === 0);
+  expect(await store.unsettled()).toHaveLength(1);
+  await expect.poll(() => store.unsettled(), { timeout: 20_000 }).toEqual([]);
+  expect(await host.use(ALBUMS, "a", (replica) => replica.status())).toMatchObject({ members: ["H"], tentative: 0 });
+});
+
 test.each([
   [{ apps: [] }, "apps"],
   [{ apps: [ALBUMS, ALBUMS] }, "different names"],
   [{ hosts: ["H", "I"] }, "nats"],
   [{ idleMs: -1 }, "idleMs"],
+  [{ maxAbsenceMs: 0 }, "maxAbsenceMs"],
+  [{ evictAfterMs: 1.5 }, "evictAfterMs"],
   [{ id: "a,b" }, "id"],
 ])("openHost refuses bad options (%#)", async (options, hint) => {
   const refusal = await openHost({ id: "H", apps: [ALBUMS], ...options }).catch((error: SyncError) => error);

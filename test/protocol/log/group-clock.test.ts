@@ -127,6 +127,14 @@ describe("a clock that is ten years ahead", () => {
     expect([offAt(hub), offAt(desk)]).toEqual([0, 0]);
   });
 
+  test("nor once it connects with its clock put right, though it makes no call", async () => {
+    const { hub, tablet, time, offAt } = await office(TEN_YEARS_MS);
+    time.errorMs = 0;
+    time.nowMs += DAY_MS;
+    await exchange(hub, tablet);
+    expect(offAt(hub)).toBe(0);
+  });
+
   test("does not move it again by a late call, once it is put right", async () => {
     const { hub, desk, tablet, time, offAt } = await afterwards();
     tablet.call.title.set({ value: "from the future" });

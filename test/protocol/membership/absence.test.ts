@@ -46,6 +46,25 @@ describe("evictAfterMs", () => {
       expect(await membersByDay(restart)).toEqual([...Array(6).fill("ABC"), "AB"]);
     });
 
+    test("also for the calls of a store that was written without it", async () => {
+      const store = new MemoryStore();
+      const first = await open("A", { ...options, evictAfterMs: undefined, store });
+      add(first, "Sam");
+      await first.close();
+      const since = Date.now();
+      await (await open("A", { ...options, store })).close();
+      vi.setSystemTime(since + DAY_MS);
+      expect((await open("A", { ...options, store })).status().waitingSince).toEqual({ B: since, C: since });
+    });
+
+    test.each([Infinity, NaN, -1])("and a clock that says %d leaves the store whole", async (ms) => {
+      const store = new MemoryStore();
+      const a = await open("A", { ...options, store, clock: () => ms });
+      add(a, "Sam");
+      await a.close();
+      expect(artists(await open("A", { ...options, store }))).toEqual(["Sam"]);
+    });
+
     test("and status says since when", async () => {
       const store = new MemoryStore();
       const [a, since] = [await open("A", { ...options, store }), Date.now()];

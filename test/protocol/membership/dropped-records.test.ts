@@ -61,3 +61,58 @@ test("a copy is given up if the other side of a split may have run the original,
   expect([artists(a), artists(c)]).toEqual([["Kim"], ["Kim"]]);
   expect(errors).toContainEqual(expect.objectContaining({ code: "outcome-unknown" }));
 });
+
+/** The phone has made a final call and is evicted. Its record is dropped once `expire` is called. */
+async function withEvictedPhone() {
+  let days = 0;
+  const later = () => clock() + days * DAY_MS;
+  const store = new MemoryStore();
+  const hub = await open("hub", { clock: later });
+  const phone = await open("phone", { join: true, store, clock: later });
+  for (const artist of ["Sam", "Sue", "Sid"]) add(phone, artist);
+  await visit(hub, phone);
+  const token = hub.sessionToken();
+  await hub.evict("phone").final;
+  const expire = async () => {
+    days += 40;
+    await add(hub, `day ${days}`).final;
+    await exchange(hub);
+  };
+  return { hub, phone, store, token, later, expire };
+}
+
+test("a session token that names a dropped member has caught up", async () => {
+  const { hub, token, expire } = await withEvictedPhone();
+  await expire();
+  await expect(hub.caughtUp(token, { signal: AbortSignal.timeout(5000) })).resolves.toBeUndefined();
+});
+
+test("a token that names a newcomer whom the replica has yet to hear of has not", async () => {
+  const { hub, expire, later } = await withEvictedPhone();
+  await expire();
+  const [desk, tablet] = [
+    await open("desk", { join: true, clock: later }),
+    await open("tablet", { join: true, clock: later }),
+  ];
+  await exchange(hub, desk);
+  await exchange(desk, tablet);
+  add(tablet, "Kim");
+  let hasCaughtUp = false;
+  const waiting = hub.caughtUp(tablet.sessionToken()).then(() => (hasCaughtUp = true));
+  await hub.flush();
+  expect(hasCaughtUp).toBe(false);
+  await exchange(hub, desk, tablet);
+  await waiting;
+});
+
+test("what an earlier identity had sent does not put the unsent calls of the next in doubt", async () => {
+  const { hub, phone, store, later, expire } = await withEvictedPhone();
+  await visit(hub, phone);
+  const { id } = phone.call.addArtist({ artist: "Kim", country: "KR" });
+  await phone.close();
+  await hub.evict("phone").final;
+  await expire();
+  const back = await open("phone", { store, clock: later });
+  await visit(hub, back);
+  expect(back.explain(id)).toMatchObject({ reason: expect.stringContaining("maxAbsenceMs"), args: { artist: "Kim" } });
+});

@@ -468,7 +468,7 @@ test("a call that stood when it was first carried loses to a call made during a 
 });
 
 describe("across an upgrade of the app", () => {
-  const till = (version: 1 | 2, hasPolicy = true) =>
+  const till = (version: 1 | 2, hasPolicy = true, name?: string) =>
     defineApp({
       name: "till",
       version,
@@ -486,7 +486,7 @@ describe("across an upgrade of the app", () => {
         }),
       }),
       policies: (p) =>
-        hasPolicy ? [p.privilege({ of: "price", on: "item", rank: (_s, _a, call) => call.actor.rank })] : [],
+        hasPolicy ? [p.privilege({ of: "price", on: "item", name, rank: (_s, _a, call) => call.actor.rank })] : [],
     });
 
   async function upgraded(next: ReturnType<typeof till>) {
@@ -507,6 +507,22 @@ describe("across an upgrade of the app", () => {
     const { winner, prices, fates } = await upgraded(till(2));
     expect(fates).toMatchObject([{ verdict: "blocked", by: winner.id, args: { price: 300 } }, APPLIED]);
     expect(prices).toEqual({ tea: 2, bun: 300 });
+  });
+
+  test("a call that shares a key with a concurrent one under a renamed policy is handed back", async () => {
+    const { prices, fates } = await upgraded(till(2, true, "seniority"));
+    const handedBack = { verdict: "invalidated", reason: expect.stringContaining("an upgrade changed the policy") };
+    expect([fates, prices]).toMatchObject([[handedBack, handedBack], { tea: 2, bun: 2 }]);
+  });
+
+  test("an untrusted device's calls from before a policy was added are not denied for their rank", async () => {
+    const [members, store] = [["A", "C"], new MemoryStore()];
+    const old = await openAs(till(1, false), { id: "C", members, store });
+    const { id } = old.call.price({ item: "tea", price: 3 }, { actor: { rank: 2 } });
+    await old.close();
+    const [a, c] = [await openAs(till(2), { id: "A", members }), await openAs(till(2), { id: "C", store })];
+    expect(await visit(a, c)).toEqual([]);
+    expect(await c.final(id)).toEqual(APPLIED);
   });
 
   test("a policy that is gone blocks nothing", async () => {

@@ -1,6 +1,17 @@
 import { exchange, MemoryStore, send } from "noop-sync/testing";
 import { describe, expect, test } from "vitest";
-import { add, type Albums, artists, backupOf, group, heard, open, stableArtists } from "../../testing/network.js";
+import {
+  add,
+  type Albums,
+  artists,
+  backupOf,
+  group,
+  heard,
+  Network,
+  open,
+  stableArtists,
+  within,
+} from "../../testing/network.js";
 
 /** Starts a leave. `outcome` is `pending`, `left` or the code that it was rejected with. */
 function leave(replica: Albums): { outcome: string } {
@@ -185,4 +196,20 @@ describe("the group goes on when a wiped replica", () => {
     expect([stableArtists(a), a.status().members]).toEqual([["Ben", "Bob"], members]);
     await expectLive(a, wiped, c);
   });
+});
+
+test("a leaf of a large group leaves once, though a concurrent call becomes stable before its leave", async () => {
+  const small = within({ smallGroup: 1 });
+  const [hub, p, q] = [await small("hub"), await small("p", { join: true }), await small("q", { join: true })];
+  const [toP, toQ] = [p, q].map((device) => {
+    const network = new Network();
+    network.link(hub, device, { replica: device.id, allows: () => true });
+    return network;
+  }) as [Network, Network];
+  for (const network of [toP, toQ, toP]) await network.run();
+  add(q, "Sam");
+  await toQ.run();
+  const [rejoins, leaving] = [heard(p, "rejoin"), leave(p)];
+  for (const network of [toP, toQ, toP]) await network.run();
+  expect([leaving.outcome, rejoins, hub.status().members]).toEqual(["left", [], ["hub", "q"]]);
 });

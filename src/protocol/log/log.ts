@@ -112,7 +112,7 @@ export class Log implements LedgerContext {
     const [{ identity, outpacedBy }, { roster }] = [this.#self, this.#ledger];
     const isThere = (other: string | null): boolean =>
       other !== null && nameOf(other) !== nameOf(identity) && roster.hasName(nameOf(other));
-    return !isThere(pacesetter) && !isThere(outpacedBy);
+    return !isThere(pacesetter) && !outpacedBy.some(isThere);
   };
 
   isOwn(origin: string): boolean {

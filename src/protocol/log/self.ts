@@ -53,8 +53,8 @@ export const selfSchema = z.object({
   abandoned: z._default(lineage, []),
   /** The last of its calls that a peer may have, or null if it may have them all. */
   sent: z._default(z.nullable(count), null),
-  /** The id of the last peer whose clock was far ahead of its own. While that is a member, its own may be the wrong one. */
-  outpacedBy: z._default(z.nullable(identity), null),
+  /** The ids of the latest peers whose clocks were far ahead. While one is a member, its own may be the wrong one. */
+  outpacedBy: z._default(lineage, []),
   /** It leaves as soon as it is a member with nothing to submit again. */
   leaving: z.boolean(),
   /** How many final calls the app had been told of when a snapshot took the replica back to fewer. */
@@ -79,7 +79,7 @@ export function newSelf(identity: string, group: string, follower: boolean): Sel
     joiningVia: null,
     abandoned: [],
     sent: null,
-    outpacedBy: null,
+    outpacedBy: [],
     leaving: false,
     announced: 0,
     pledge: null,

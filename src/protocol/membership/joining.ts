@@ -74,7 +74,7 @@ export class Joining {
     return {
       identity,
       former: former.slice(-environment.bounds.lineage),
-      abandoned: log.self.abandoned,
+      abandoned: log.self.abandoned.filter((each) => !ledger.stability.hasSettled(each)),
       // A namesake is this replica's dead past, unless it turned up while this replica was running and in touch.
       namesakes: !this.#hasSynced,
       contested,
@@ -132,7 +132,8 @@ export class Joining {
     const { log } = this;
     const { self, ledger, environment, finalCount } = log;
     const next = unpackSnapshot(log, snapshot);
-    if (identity === null ? !self.follower && !next.roster.departed.has(self.identity) : !next.roster.knows(identity))
+    const isGone = next.roster.departed.has(self.identity) || next.roster.hasExpired(self.identity, 0);
+    if (identity === null ? !self.follower && !isGone : !next.roster.knows(identity))
       throw new SyncError("malformed", "it does not admit this replica");
     if (identity !== null && next.roster.departed.has(identity)) {
       // A backup has brought back an identity that has been used since.
@@ -159,7 +160,8 @@ export class Joining {
       former: identity === null ? self.former : former,
       via: nearestSponsors([sponsor.identity, ...sponsor.via], next, environment.bounds.lineage),
       joiningAs: null,
-      abandoned: [],
+      // The join that has retired them can be lost, if its sponsor is evicted.
+      abandoned: self.abandoned.filter((each) => !next.stability.hasSettled(each)),
       announced: shortfall === undefined ? finalCount : 0,
       pledge,
     });

@@ -1,5 +1,6 @@
 import { type Call, nameOf } from "../../graph/call.js";
 import { SyncError } from "../../model/errors.js";
+import { BOUNDS } from "../environment.js";
 import { MAX_SKEW_MS } from "../log/group-clock.js";
 import type { Log } from "../log/log.js";
 import type { Notices } from "../log/notices.js";
@@ -34,7 +35,10 @@ export class Skews {
     const [name, leadMs] = [nameOf(peer.name), clock - log.environment.clock()];
     const isAhead = leadMs > MAX_SKEW_MS;
     peer.leadMs = isAhead ? leadMs : undefined;
-    if (isAhead !== (log.self.outpacedBy === name)) log.updateSelf({ outpacedBy: isAhead ? name : null });
+    if (isAhead !== log.self.outpacedBy.includes(name)) {
+      const others = log.self.outpacedBy.filter((each) => each !== name);
+      log.updateSelf({ outpacedBy: isAhead ? [...others, name].slice(-BOUNDS.lineage) : others });
+    }
     if (isAhead) this.#report(name, leadMs, "ahead of");
     else log.ledger.noteClock(name, clock);
   }

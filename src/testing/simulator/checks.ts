@@ -141,6 +141,8 @@ export class Checks {
     for (const { uid, machine, verdict } of this.#verdicts) {
       // A call that is not in the history was handed back.
       const judged = judgement.calls.get(uid)?.verdict;
+      // A lost store that goes unnoticed for maxAbsenceMs leaves nothing to tell a dropped member's calls by.
+      if (judged === undefined && this.#everRestored.size > 0 && judgement.dropped.has(uid.split(":")[0])) continue;
       if (judged === undefined ? verdict === "applied" : judged !== verdict)
         throw new Violation(`${uid} was final as ${verdict} on ${machine}, and ends ${judged ?? "lost"}`);
     }

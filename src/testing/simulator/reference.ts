@@ -8,7 +8,7 @@ import { Sandbox } from "../sandbox.js";
 import { Violation } from "./violation.js";
 
 /** What became of one call, however often it was carried. */
-export interface Ruling {
+interface Ruling {
   readonly operation: string;
   readonly verdict: Verdict;
   readonly isLate: boolean;
@@ -19,6 +19,8 @@ export interface Judgement {
   readonly state: AnyState;
   /** By uid. */
   readonly calls: ReadonlyMap<string, Ruling>;
+  /** The identities whose records the group has dropped. */
+  readonly dropped: ReadonlySet<unknown>;
 }
 
 function keyOfRef({ origin, seq, session }: Ref): string {
@@ -70,7 +72,8 @@ export class Reference {
       const verdict = isBlocked ? "blocked" : reason === undefined ? "applied" : "invalidated";
       calls.set(uidOf(call), { operation: call.operation, verdict, isLate: call.late !== undefined });
     }
-    return { state: sandbox.state, calls };
+    const dropped = new Set(history.flatMap(({ operation, args }) => (operation === "$prune" ? args.members : [])));
+    return { state: sandbox.state, calls, dropped };
   }
 
   /** For calls that are concurrent in the graph, going by what late calls say of themselves. */

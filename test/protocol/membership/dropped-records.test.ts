@@ -1,7 +1,7 @@
 // When the steward drops its record of a departed member, and what the group then still gets right.
-import { exchange, MemoryStore } from "noop-sync/testing";
+import { exchange, MemoryStore, send } from "noop-sync/testing";
 import { expect, test } from "vitest";
-import { add, artists, clock, heard, open, visit } from "../../testing/network.js";
+import { add, artists, clock, heard, Network, open, visit } from "../../testing/network.js";
 
 const DAY_MS = 86_400_000;
 
@@ -115,4 +115,26 @@ test("what an earlier identity had sent does not put the unsent calls of the nex
   const back = await open("phone", { store, clock: later });
   await visit(hub, back);
   expect(back.explain(id)).toMatchObject({ reason: expect.stringContaining("maxAbsenceMs"), args: { artist: "Kim" } });
+});
+
+test("a member that has left gets its snapshot, though its record was dropped while it asked", async () => {
+  let days = 0;
+  const later = () => clock() + days * DAY_MS;
+  const [hub, desk] = [await open("hub", { clock: later }), await open("desk", { join: true, clock: later })];
+  await exchange(hub, desk);
+  const leaving = desk.leave();
+  await send(desk, hub);
+  await add(hub, "Sam").final;
+  const network = new Network();
+  const wire = network.link(hub, desk);
+  const passages = await network.run(({ type, frame }) => (type === "join" ? [] : [frame]));
+  days = 40;
+  await add(hub, "Kim").final;
+  await exchange(hub);
+
+  wire.ends[0].receive(passages.find(({ type }) => type === "join")!.frame);
+  await network.run();
+  expect(network.refusals).toEqual([]);
+  await leaving;
+  expect([desk.status().role, hub.status().members, artists(desk)]).toEqual(["follower", ["hub"], ["Kim", "Sam"]]);
 });

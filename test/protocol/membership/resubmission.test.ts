@@ -143,3 +143,18 @@ test.each<[string, (a: Albums, b: Albums) => unknown]>([
   expect(stableArtists(a)).toEqual(["Ben", "Bob"]);
   expect(finals.filter(({ verdict }) => verdict !== "applied")).toEqual([]);
 });
+
+test("an identity that a newcomer asked for in vain is retired, even if the sponsor that it joined through was evicted", async () => {
+  const [a, c] = await group(["A", "C"]);
+  const b = await open("B", { join: true });
+  a.evict("C");
+  const network = new Network().chain(a, b);
+  await network.run(({ type, frame }) => (type === "snapshot" ? [] : [frame]));
+  await network.cut();
+  await exchange(b, c);
+
+  add(b, "Sam");
+  await exchange(a, b);
+  await exchange(a, b, c);
+  expect(a.status()).toMatchObject({ members: ["A", "B", "C"], tentative: 0 });
+});

@@ -47,6 +47,11 @@ export class ExecutionDag {
     return lane.tentative.length === 0 && !this.finalHeads.has(lane);
   }
 
+  /** Whether it has, or has had, any call of an origin. A lane alone does not show that, since {@link lane} makes one. */
+  hasCallsOf(origin: string): boolean {
+    return (this.lanes.get(origin)?.have ?? 0) > 0;
+  }
+
   /** Whether a call is stable. One of an origin that has been dropped is long since final. */
   isStable({ origin, seq }: Pick<Ref, "origin" | "seq">): boolean {
     return seq <= (this.lanes.get(origin)?.stable ?? Infinity);

@@ -164,6 +164,7 @@ export class Joining {
       abandoned: self.abandoned.filter((each) => !next.stability.hasSettled(each)),
       announced: shortfall === undefined ? finalCount : 0,
       pledge,
+      ...(identity === null && !next.roster.knows(self.identity) && { leaving: false, follower: true }),
     });
     this.origin.claims.clear();
     this.#wantsSnapshot = false;

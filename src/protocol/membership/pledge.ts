@@ -48,7 +48,7 @@ function finalCounts({ engine }: Ledger, pledge: Pledge | null): Map<string, num
 
 /** Whether `next` has dropped its record of an origin that `ledger` knows, or has dropped too. */
 export function isPrunedIn({ roster, engine }: Ledger, ledger: Ledger, origin: string): boolean {
-  if (roster.founding !== ledger.roster.founding || engine.dag.lanes.has(origin)) return false;
+  if (roster.founding !== ledger.roster.founding || engine.dag.hasCallsOf(origin)) return false;
   const joinedAt = ledger.roster.joinedAt(origin);
   return roster.hasExpired(origin, joinedAt === Infinity && ledger.roster.hasExpired(origin, 0) ? 0 : joinedAt);
 }

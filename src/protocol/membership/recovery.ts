@@ -128,13 +128,15 @@ function contest(own: OwnSummary, peer: PeerSummary, forked: string | null): Dec
 }
 
 function rejoin(own: OwnSummary, peer: PeerSummary, given: Partial<Plea> = {}): Decision {
+  // A member whom the only member does not know was admitted by a part of its past that it has lost, unless it was
+  // admitted by a member whose record has been dropped.
+  const isForgottenMember = peer.role === "member" && !own.mayHavePruned(peer.identity);
   const plea: Plea = {
     contested: false,
     forked: null,
     lacks: false,
     asFollower: own.follower || own.hasLeft,
-    // A member whom the only member does not know was admitted by a part of its past that it has lost.
-    wasMistaken: own.isSolitary && (own.alone || peer.role === "member") && own.epoch <= peer.epoch,
+    wasMistaken: own.isSolitary && (own.alone || isForgottenMember) && own.epoch <= peer.epoch,
     isOverruled: own.epoch < peer.epoch,
     ...given,
   };

@@ -199,7 +199,7 @@ export class Resubmission {
     }
     const hasExpired = (author: string): boolean => ledger.roster.hasExpired(author, making?.seen.before ?? Infinity);
     // It may have reached the group while it waited, and the group has since forgotten its session or its origin.
-    const isDropped = !ledger.engine.dag.lanes.has(call.origin) && !ledger.roster.departed.get(call.origin)?.expired;
+    const isDropped = !ledger.engine.dag.hasCallsOf(call.origin) && !ledger.roster.departed.get(call.origin)?.expired;
     const isBeyondRecall = inDoubt && (ledger.engine.has(call) || (isDropped && hasExpired(call.origin)));
     if (isBeyondRecall || ledger.engine.copies.fateOf(was) === "unknown")
       return this.#finish(call, undefined, reportedLost);

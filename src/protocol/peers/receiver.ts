@@ -110,7 +110,7 @@ export class Receiver {
     const { call, peer } = arrival;
     const { engine, roster } = log.ledger;
     // A peer that is behind may still have the calls of an origin whose record has been dropped here.
-    if (call.turn <= engine.finalTurn && !engine.dag.lanes.has(call.origin) && roster.hasExpired(call.origin, 0))
+    if (call.turn <= engine.finalTurn && !engine.dag.hasCallsOf(call.origin) && roster.hasExpired(call.origin, 0))
       return false;
     const obstacle = engine.obstacleTo(call);
     if (obstacle?.kind === "forked") return this.#conflict(peer, obstacle.ref.origin);

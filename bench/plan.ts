@@ -221,7 +221,7 @@ export const OWN: readonly Own[] = [
   churn("untrusted"),
   churn("trusted"),
   {
-    title: "a hub after 1,000 and 100,000 one-time visitors, 100 a day, with maxAbsenceMs of a day",
+    title: "a hub after 1,000 and 100,000 one-time visitors, 10 a day, with maxAbsenceMs of a day",
     measure: "absence.visitors",
     size: 100_000,
     runs: 1,

@@ -14,7 +14,7 @@ const EVICT_AFTER_MS = 20_000;
 const RUN_MS = 10 * EVICT_AFTER_MS;
 const SAMPLE_MS = 25;
 const DAY_MS = 86_400_000;
-const VISITORS_A_DAY = 100;
+const VISITORS_A_DAY = 10;
 
 /** A hub with SQLite, and its devices in one other process. A wait runs from a call's arrival at the hub until it is final there. */
 function churn(devices: number, trusted: boolean): Promise<Figures> {

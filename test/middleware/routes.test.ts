@@ -225,7 +225,7 @@ describe("Noop-Session", () => {
     const answer = ask(`${add}?wait=final`, { body: SAM });
     await waiting();
     await exchange(a, b);
-    expect((await answer).headers["noop-session"]).toMatch(/^A:1:\w+$/);
+    expect((await answer).headers["noop-session"]).toMatch(/^A:1:\w+@\w+$/);
   });
 });
 

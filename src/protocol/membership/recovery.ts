@@ -164,7 +164,7 @@ function answer(own: OwnSummary, peer: PeerSummary, theirs: Request, mayGiveWay:
   // Admitting the peer would cost it final calls.
   if (couldSponsor && (!theirs.lacks || own.epoch < theirs.epoch)) return giveWay(true);
   if (own.isMember && own.epoch > theirs.epoch) return { action: "admit" };
-  if (!own.isMember) return refuse("unreachable", `${own.identity} lacks final calls that ${peer.identity} has.`);
+  if (!own.isMember) return noMember(own, peer, "lacks final calls, and is not a member");
   return peer.isClient ? noSponsor(own, peer) : split(own, peer);
 }
 
@@ -202,10 +202,10 @@ function unrelated(own: OwnSummary, peer: PeerSummary): Decision {
   );
 }
 
-function noMember(own: OwnSummary, peer: PeerSummary): Decision {
+function noMember(own: OwnSummary, peer: PeerSummary, fact: string = "is not a member"): Decision {
   return refuse(
     "unreachable",
-    `${own.identity} is not a member, so it cannot admit ${nameOf(peer.identity)}. Connect them to a member. If the ` +
+    `${own.identity} ${fact}, so it cannot admit ${nameOf(peer.identity)}. Connect them to a member. If the ` +
       "group has none left, call acceptDataLoss() on the replica whose state is to stand.",
   );
 }

@@ -119,7 +119,14 @@ export class Resubmission {
     const { pending, self, ledger, isMember } = this.log;
     if (!isMember && !self.follower) return;
     if (pending.size > 0 && !this.#mustWait()) {
-      for (const each of pending.all()) if (!ledger.engine.surelyHas(each.call)) this.#submit(each);
+      // Once the group has another call in the place of one, it cannot have got those that were made after it.
+      const forked = new Set<string>();
+      for (const each of pending.all()) {
+        const { call, inDoubt } = each;
+        const branch = `${call.origin}:${call.session}`;
+        if (ledger.engine.dag.lanes.get(call.origin)?.contradicts(call) === true) forked.add(branch);
+        if (!ledger.engine.surelyHas(call)) this.#submit({ ...each, inDoubt: inDoubt && !forked.has(branch) });
+      }
       pending.replace([]);
       this.notices.add({ type: "resubmit" });
     }

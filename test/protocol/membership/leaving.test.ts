@@ -213,3 +213,24 @@ test("a leaf of a large group leaves once, though a concurrent call becomes stab
   for (const network of [toP, toQ, toP]) await network.run();
   expect([leaving.outcome, rejoins, hub.status().members]).toEqual(["left", [], ["hub", "q"]]);
 });
+
+test("a wiped last member that leaves is told the remedy by its followers, and the remedy works", async () => {
+  const members = ["A", "B"];
+  const [a, b] = await group(["A", "B"]);
+  a.appointSteward("B");
+  const left = a.leave();
+  await exchange(a, b);
+  await left;
+  await b.close();
+  const wiped = await open("B", { members });
+  const leaving = leave(wiped);
+  for (const replica of [a, wiped]) heard(replica, "error");
+  await exchange(a, wiped).catch(() => undefined);
+  const remedy = expect.objectContaining({ message: expect.stringContaining("acceptDataLoss()") });
+  expect(wiped.status().refusals.at(-1)).toEqual(remedy);
+
+  await wiped.acceptDataLoss();
+  await exchange(a, wiped);
+  expect(leaving.outcome).toBe("forbidden");
+  await expectLive(wiped, a);
+});

@@ -81,9 +81,12 @@ test("a SIGKILL in the middle of compaction leaves every call or every row", asy
     while (statSync(join(data, "store.db-wal")).size < 200_000) await nextTurn();
     await Promise.all([a.stop("SIGKILL"), evicting]);
     const { tables, tentative } = stored(copyOf(data));
-    expect([`0 ${calls + 1}`, `${calls} 0`]).toContain(`${tables.artists} ${tentative.length}`);
+    const additions = tentative.filter(({ call }: { call: string }) => call.startsWith("addArtist"));
+    expect([`0 ${calls}`, `${calls} 0`]).toContain(`${tables.artists} ${additions.length}`);
     wasTorn = tables.artists === 0;
     const again = await serve(flags("A", data));
+    // The eviction is part of the same transaction.
+    if (wasTorn) await fetch(`${again.url}/members/B`, { method: "DELETE" });
     await expect.poll(() => get(again, "/status"), PATIENCE).toMatchObject({ tentative: 0 });
     expect(await artistsAt(again, "/stable-state")).toHaveLength(calls);
     await again.stop();

@@ -31,7 +31,7 @@ export class BrowserSocket implements Socket {
   }
 
   send(data: Uint8Array | string): void {
-    if (this.ws.readyState !== WebSocket.OPEN) return;
+    if (this.ws.readyState !== this.ws.OPEN) return;
     this.ws.send(data as Uint8Array<ArrayBuffer> | string);
     this.poll ??= setTimeout(this.onPoll, DRAIN_POLL_MS);
   }
@@ -49,7 +49,7 @@ export class BrowserSocket implements Socket {
   }
 
   private readonly onPoll = (): void => {
-    const isDraining = this.ws.readyState === WebSocket.OPEN && this.bufferedBytes > 0;
+    const isDraining = this.ws.readyState === this.ws.OPEN && this.bufferedBytes > 0;
     this.poll = isDraining ? setTimeout(this.onPoll, DRAIN_POLL_MS) : undefined;
     this.events?.sent();
   };

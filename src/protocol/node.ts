@@ -144,7 +144,8 @@ export class Node {
   }
 
   status(): NodeStatus {
-    return statusOf(this.#log, this.#peers, this.#statuses.diverged.keys());
+    const snapshot = this.#handshake.snapshotProgress;
+    return { ...statusOf(this.#log, this.#peers, this.#statuses.diverged.keys()), ...(snapshot && { snapshot }) };
   }
 
   graph(): CallGraph {

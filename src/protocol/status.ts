@@ -2,6 +2,7 @@ import { nameOf } from "../graph/call.js";
 import type { Log } from "./log/log.js";
 import type { Peer } from "./peers/peer.js";
 import type { Peers } from "./peers/peers.js";
+import type { SnapshotProgress } from "./peers/snapshot-transfer.js";
 
 /** How a replica stands in its group. */
 export interface NodeStatus {
@@ -25,6 +26,8 @@ export interface NodeStatus {
   readonly waitingSince: Readonly<Record<string, number>>;
   /** How many calls from before a rejoin wait to be submitted again. */
   readonly resubmitting: number;
+  /** Only while it is taking a snapshot, as in its first sync: how much of that it has. */
+  readonly snapshot?: SnapshotProgress;
   /** The peers that it is exchanging calls with. */
   readonly peers: readonly string[];
   /** The peers whose stable state was found to differ from this one. */

@@ -1,4 +1,5 @@
 import { connect, createServer, type Socket } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
 import { urlOf } from "./peers.js";
 
 /** One connection through the proxy. */
@@ -9,6 +10,46 @@ export interface Passage {
   freeze(): void;
   thaw(): void;
   cut(): void;
+}
+
+/** How bad a link is. */
+export interface Link {
+  /** In each direction. */
+  readonly bytesPerSecond?: number;
+  /** Each connection is cut once it has carried this much, in either direction. */
+  readonly cutAfterBytes?: number;
+}
+
+/** A TCP proxy that loses nothing, and is slow or keeps cutting. */
+export async function badLinkTo(target: { port: number }, { bytesPerSecond, cutAfterBytes = Infinity }: Link) {
+  const totals = { connections: 0, bytes: 0 };
+  const step = Math.ceil((bytesPerSecond ?? 100_000) / 50);
+  const server = createServer((near) => {
+    const far = connect(target.port, "127.0.0.1");
+    let left = cutAfterBytes;
+    const carry = async (from: Socket, to: Socket) => {
+      for await (const data of from as AsyncIterable<Buffer>) {
+        for (let at = 0; at < data.length; at += step) {
+          const piece = data.subarray(at, at + step);
+          if ((left -= piece.length) < 0 || to.destroyed) return;
+          totals.bytes += piece.length;
+          await new Promise((resolve) => to.write(piece, resolve));
+          if (bytesPerSecond !== undefined) await sleep((1000 * piece.length) / bytesPerSecond);
+        }
+      }
+    };
+    totals.connections++;
+    for (const [from, to] of [
+      [near, far],
+      [far, near],
+    ] as const) {
+      from.on("error", () => undefined);
+      void carry(from, to)
+        .catch(() => undefined)
+        .then(() => to.end());
+    }
+  });
+  return { url: await urlOf(server), totals };
 }
 
 /** A TCP proxy in front of a server of the test's. `onUp` is told of each piece on its way there. */

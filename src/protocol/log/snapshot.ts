@@ -1,15 +1,16 @@
 import * as z from "zod/mini";
 import { fast, parseWith } from "../../model/schema.js";
-import { concat, pack, reading, unpackAll } from "../wire/pack.js";
+import { pack, reading, unpackAll } from "../wire/pack.js";
 import type { Ledger, LedgerContext } from "./ledger.js";
 import { loadLedger, readContents } from "./load-ledger.js";
 import { StoredRecords } from "./stored-records.js";
+import type { StoreRecord } from "./write-batch.js";
 
 const packedRecord = fast(z.tuple([z.string(), z.string(), z.instanceof(Uint8Array)]));
 
-/** A ledger's records, one after another. */
-export function packSnapshot(ledger: Ledger): Uint8Array {
-  return concat(ledger.records().map(({ space, key, value }) => pack([space, key, value])));
+/** A snapshot is a ledger's records, one after another. */
+export function packRecord({ space, key, value }: StoreRecord): Uint8Array {
+  return pack([space, key, value]);
 }
 
 /** Throws `malformed`. */

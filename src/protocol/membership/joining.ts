@@ -4,7 +4,8 @@ import { BOUNDS, randomToken } from "../environment.js";
 import type { Ledger } from "../log/ledger.js";
 import type { Log } from "../log/log.js";
 import type { DataLoss, Notices } from "../log/notices.js";
-import { packSnapshot, unpackSnapshot } from "../log/snapshot.js";
+import { unpackSnapshot } from "../log/snapshot.js";
+import type { StoreRecord } from "../log/write-batch.js";
 import type { Origin } from "../origin/origin.js";
 import { MAX_MEMBERS, packRef } from "../wire/fields.js";
 import type { Join } from "../wire/messages.js";
@@ -65,7 +66,10 @@ export class Joining {
     };
   }
 
-  request(sponsor: string, { asFollower, wasMistaken, isOverruled, contested, forked, lacks }: Plea): Join {
+  request(
+    sponsor: string,
+    { asFollower, wasMistaken, isOverruled, contested, forked, lacks }: Plea,
+  ): Omit<Join, "holds"> {
     const { log, resubmission } = this;
     const { self, ledger, environment } = log;
     const identity = asFollower ? null : this.#identityFor(sponsor);
@@ -100,7 +104,7 @@ export class Joining {
   }
 
   /** Makes the asker a member, unless it only follows, and gives its snapshot. Throws `limit` if the group is full. */
-  admit({ identity, former, abandoned, namesakes, kept }: Join, asker: string, isClient: boolean): Uint8Array {
+  admit({ identity, former, abandoned, namesakes, kept }: Join, asker: string, isClient: boolean): StoreRecord[] {
     const { ledger, self } = this.log;
     const { roster } = ledger;
     if (identity !== null && !roster.knows(identity)) {
@@ -121,7 +125,7 @@ export class Joining {
     // With that in its snapshot, the asker need not wait before it submits its calls again.
     if (this.log.isMember) ledger.closeDepartures(self.identity);
     this.log.noteSent();
-    return packSnapshot(ledger);
+    return ledger.records();
   }
 
   /**

@@ -23,7 +23,7 @@ export interface Plea extends Pick<Join, "contested" | "forked" | "lacks"> {
 }
 
 /** The part of a request to join that decides who admits whom. */
-export type Request = Omit<Join, "former" | "abandoned" | "namesakes" | "kept">;
+export type Request = Omit<Join, "former" | "abandoned" | "namesakes" | "kept" | "holds">;
 
 export interface OwnSummary extends GroupSummary {
   readonly follower: boolean;

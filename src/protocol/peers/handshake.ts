@@ -12,11 +12,13 @@ import type { Hello, Join, SnapshotPart, Sync } from "../wire/messages.js";
 import { checkHello, helloOf } from "./hello.js";
 import type { Peer } from "./peer.js";
 import type { Peers } from "./peers.js";
-import { partsOf } from "./snapshot-transfer.js";
+import { partsOf, segmentsOf, SnapshotDownload, type SnapshotProgress } from "./snapshot-transfer.js";
 
 /** Takes a peer from its hello to syncing, or through a join. `decide` makes each choice, and this carries it out. */
 export class Handshake {
   #transfers = 0;
+  /** The snapshot that it is taking, and the id of the peer that it last asked. */
+  #download: { readonly from: string; readonly parts: SnapshotDownload } | undefined;
   /** The roster when the peers' roles were last worked out. */
   #reviewed: Pick<Roster, "revision" | "epoch">;
 
@@ -32,6 +34,10 @@ export class Handshake {
   /** Whether this replica can do without the other members' acknowledgements. A steward needs them to tell who is absent. */
   get isLeaf(): boolean {
     return this.peers.isLeaf && !this.log.isSteward;
+  }
+
+  get snapshotProgress(): SnapshotProgress | undefined {
+    return this.#download?.parts.progress;
   }
 
   onHello(peer: Peer, hello: Hello): void {
@@ -67,11 +73,16 @@ export class Handshake {
     const { state, name, hello, trustsUs } = peer;
     // A request that was sent twice is answered twice, and this replica may have made another since.
     if (state.name !== "sponsoring" || part.admits !== state.request.identity) return;
-    const snapshot = state.download.add(part);
+    const download = this.#download;
+    const snapshot = download?.parts.add(part);
     if (snapshot === undefined) return;
     const sponsor = { identity: name, via: hello?.via ?? [], trustsUs };
+    // If the snapshot is damaged, the next is taken whole.
+    this.#download = { from: nameOf(name), parts: new SnapshotDownload([]) };
+    const isAdopted = this.joining.adopt(snapshot, state.request, state.plea, sponsor);
+    this.#download = isAdopted ? undefined : download;
     // Asking again tells the peer that its snapshot will not do.
-    if (!this.joining.adopt(snapshot, state.request, state.plea, sponsor)) return this.#ask(peer, state.plea);
+    if (!isAdopted) return this.#ask(peer, state.plea);
     // Every peer knew this replica as another.
     const reason = new SyncError("rejoined", `${this.log.self.identity} has taken a snapshot, and will connect again.`);
     for (const each of [...this.peers.all]) this.peers.refuse(each, reason);
@@ -192,19 +203,25 @@ export class Handshake {
     progress.oweStatus();
     for (const lane of engine.dag.lanes.values()) if (lane.stable > 0) progress.oweStable(lane);
     this.joining.noteSynced();
+    if (this.#download?.from === nameOf(peer.name)) this.#download = undefined;
   }
 
   #ask(peer: Peer, plea: Plea): void {
-    this.peers.ask(peer, this.joining.request(peer.name, plea), plea);
+    const { ledger, environment } = this.log;
+    const request = this.joining.request(peer.name, plea);
+    const parts =
+      this.#download?.parts ?? new SnapshotDownload(segmentsOf(ledger.records(), environment.maxFrameBytes));
+    this.#download = { from: nameOf(peer.name), parts };
+    this.peers.ask(peer, { ...request, holds: parts.start(request.identity, peer.maxFrameBytes) }, plea);
   }
 
   #admit(peer: Peer, request: Join): void {
     this.peers.stopAsking(peer);
     this.changes.noteAdmitted(this.#summaryOf(peer));
-    const snapshot = this.joining.admit(request, peer.name, peer.isClient);
+    const records = this.joining.admit(request, peer.name, peer.isClient);
     this.reviewRoles();
     this.peers.stopSyncing(peer);
-    peer.oweTransfer(partsOf(snapshot, { admits: request.identity, transfer: this.#transfers++ }, peer.chunkBytes));
+    peer.oweTransfer(partsOf(records, request, this.#transfers++, peer.maxFrameBytes).values());
     this.peers.owe(peer);
   }
 

@@ -4,10 +4,11 @@ import type { PeerRole } from "../membership/roster.js";
 import { CHUNK_BYTES, type Control, type Hello, type Join, type Sync } from "../wire/messages.js";
 import { Progress } from "./progress.js";
 import type { Restriction } from "./restriction.js";
-import { SnapshotDownload } from "./snapshot-transfer.js";
 
-/** Room for what a frame holds beside its calls, or its part of a snapshot. */
+/** Room for what a frame holds beside its calls. */
 const FRAME_HEADER_BYTES = 64;
+/** Chunks double from this size, so that even a connection that is soon cut gets some calls across. */
+const FIRST_CHUNK_BYTES = 16 * 1024;
 
 /**
  * ```text
@@ -24,7 +25,7 @@ export type PeerState =
   /** Calls and acknowledgements flow. */
   | { readonly name: "syncing"; readonly progress: Progress }
   /** This replica has asked the peer for a snapshot. Meanwhile it exchanges no calls with anyone. */
-  | { readonly name: "sponsoring"; readonly request: Join; readonly plea: Plea; readonly download: SnapshotDownload }
+  | { readonly name: "sponsoring"; readonly request: Join; readonly plea: Plea }
   | { readonly name: "closed" };
 
 /** The other end of one connection. `Peers` makes the moves between its states, since it keeps lists by state. */
@@ -38,6 +39,7 @@ export class Peer {
   #terms: Pick<Sync, "trusted" | "migratedAt"> | undefined;
   #owesHello: "first" | "again" | undefined = "first";
   #owesSync = false;
+  #chunkBytes = FIRST_CHUNK_BYTES;
   /** The rest of a join request or a snapshot. */
   #transfer: Iterator<Control, undefined> | undefined;
   /** The transport has more buffered than it likes. */
@@ -100,9 +102,17 @@ export class Peer {
     return this.#terms?.migratedAt ?? 0;
   }
 
-  /** How many bytes of calls, or of a snapshot, go into one frame. */
+  get maxFrameBytes(): number {
+    return this.#hello?.maxFrameBytes ?? CHUNK_BYTES;
+  }
+
+  /** How many bytes of calls go into the next frame. */
   get chunkBytes(): number {
-    return Math.min(CHUNK_BYTES, this.#hello?.maxFrameBytes ?? CHUNK_BYTES) - FRAME_HEADER_BYTES;
+    return Math.min(this.#chunkBytes, this.maxFrameBytes) - FRAME_HEADER_BYTES;
+  }
+
+  noteFullChunk(): void {
+    this.#chunkBytes = Math.min(2 * this.#chunkBytes, CHUNK_BYTES);
   }
 
   /** With `isPresumed`, the hello is only what this end expects it to say. */
@@ -121,7 +131,7 @@ export class Peer {
 
   startSponsoring(request: Join, plea: Plea): void {
     assert(this.#state.name === "comparing", "only a peer that is comparing is asked for a snapshot");
-    this.#state = { name: "sponsoring", request, plea, download: new SnapshotDownload() };
+    this.#state = { name: "sponsoring", request, plea };
   }
 
   backToComparing(): void {

@@ -90,6 +90,7 @@ export class Sender {
     if (calls.length === 0) return false;
     this.log.noteSent();
     const more = next.length > 0;
+    if (more) peer.noteFullChunk();
     this.peers.send(peer, encodeCalls(calls, more));
     while (calls.length > 0) calls.pop();
     while (next.length > 0) next.pop();

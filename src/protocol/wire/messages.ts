@@ -5,10 +5,12 @@ import { count, identity, keptCalls, label, lineage, packedRef, superseded, vect
 import { concat, pack, unpack, unpackAll } from "./pack.js";
 
 export const WIRE_VERSION = 2;
-/** Calls and snapshots are sent in frames of at most this size, or less if the peer asks. One call may be larger. */
+/** Calls are sent in frames of at most this size, or less if the peer asks. One call may be larger. */
 export const CHUNK_BYTES = 256 * 1024;
 /** The least that `maxFrameBytes` may be. */
 export const MIN_FRAME_BYTES = 1024;
+/** How many segments of a snapshot a request can name. That is about 500 MB of them. */
+export const MAX_HELD_SEGMENTS = 65_536;
 
 const hello = z.object({
   wire: count,
@@ -96,6 +98,8 @@ const join = z.object({
   settled: z.array(packedRef),
   /** What it will submit again if need be. Whoever holds any other call of its earlier identities must do that. */
   kept: keptCalls,
+  /** The names of the segments of a snapshot that it has already. */
+  holds: z.array(count).check(z.maxLength(MAX_HELD_SEGMENTS)),
 });
 
 const snapshot = z.object({
@@ -105,7 +109,9 @@ const snapshot = z.object({
   transfer: count,
   part: count,
   parts: count,
-  bytes: z.instanceof(Uint8Array),
+  totalBytes: count,
+  /** Each is given whole, or by a name from the request. */
+  segments: z.array(z.union([count, z.custom<Uint8Array>((value) => value instanceof Uint8Array)])),
 });
 
 const refusal = z.object({

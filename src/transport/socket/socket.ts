@@ -2,6 +2,7 @@ import { SyncError } from "../../model/errors.js";
 import type { Restriction } from "../../protocol/peers/restriction.js";
 import type { Replica } from "../../replica/types.js";
 import type { SocketOptions } from "./limits.js";
+import { FrameAssembler, sendInPieces } from "./pieces.js";
 import { RateLimit } from "./rate.js";
 
 /** What a transport needs of a replica, whatever its app. */
@@ -57,18 +58,21 @@ export function attach(
   limits: Required<SocketOptions>,
   restriction?: Restriction,
 ): Attachment {
-  const { heartbeatMs, maxBufferedBytes, maxFramesPerSecond } = limits;
+  const { heartbeatMs, maxBufferedBytes, maxFramesPerSecond, maxFrameBytes } = limits;
+  const assembler = new FrameAssembler(maxFrameBytes);
+  const send = (message: Uint8Array): void => socket.send(message);
   const rate = new RateLimit(maxFramesPerSecond);
   let finish: (ending: Awaited<Attachment["ended"]>) => void;
   const ended: Attachment["ended"] = new Promise((resolve) => (finish = resolve));
   let isCongested = false;
   let silentBeats = 0;
   let beats = 0;
+  let hasHadPiece = false;
 
   const connection = replica.connect(
     {
       send(frame) {
-        socket.send(frame);
+        sendInPieces(frame, send);
         isCongested ||= socket.bufferedBytes > maxBufferedBytes;
         return !isCongested;
       },
@@ -87,6 +91,9 @@ export function attach(
   );
 
   const heartbeat = setInterval(() => {
+    // A page's ping may be stuck behind what it is sending, and it cannot see ours.
+    if (hasHadPiece && !isCongested) socket.send(PONG);
+    hasHadPiece = false;
     const isMute = ++silentBeats >= SILENT_BEATS;
     if (!isMute && (++beats < SILENT_BEATS || connection.peer !== undefined)) return socket.ping();
     const fault = isMute ? "has gone silent" : "never said hello";
@@ -96,8 +103,11 @@ export function attach(
   }, heartbeatMs);
 
   socket.listen({
-    message(data) {
-      if (!rate.take()) {
+    message(message) {
+      const data = typeof message === "string" ? message : assembler.add(message);
+      if (data === undefined) hasHadPiece = true;
+      else if (data instanceof SyncError) connection.close(data);
+      else if (!rate.take()) {
         connection.close(
           new SyncError("limit", `More than ${maxFramesPerSecond} frames a second (maxFramesPerSecond).`),
         );

@@ -34,6 +34,7 @@ describe("a bad peer loses its own connection, with a reason, and others go on",
     ["a text frame", (s) => s.send('{"hello":1}'), 1002, "malformed", /text frame/],
     ["an unmasked frame", (s) => s.send("ping", { mask: false }), 1002, "malformed", /MASK/],
     ["a frame over maxFrameBytes", (s) => s.send(new Uint8Array(5000)), 1009, "limit", /maxFrameBytes/],
+    ["a short piece with more to follow", (s) => s.send(Uint8Array.of(0xc1, 1, 7)), 1002, "malformed", /piece/],
     ["too many frames", (s) => repeat(5000, () => s.send("ping")), 1008, "limit", /maxFramesPerSecond/],
   ])("%s", async (_name, misbehave, closeCode, code, reason) => {
     const [a, b] = await group("A", "B");

@@ -214,7 +214,10 @@ class HostServer implements Middleware {
 export function createHostMiddleware(host: Host, options: HostMiddlewareOptions = {}): Middleware {
   checkKnown(options, [...OPTION_NAMES, "maxChannels", "maxEarlyBytes"], "The host's server");
   if (host instanceof RunningHost) return new HostServer(host, options);
-  throw new SyncError("bad-options", "This needs a host, as `await openHost(...)` gives it.");
+  throw new SyncError(
+    "bad-options",
+    "This needs a host, as `await openHost(...)` of the same copy of noop-sync gives it.",
+  );
 }
 
 /** Serves all the groups of a host on one port. Closing the host closes the listener. */

@@ -32,8 +32,24 @@ export type ErrorCode =
   | "simulation-failed"
   | "internal";
 
+/** Makes `instanceof` hold for the same class of another copy of this package, as a bundler or a nested install makes. */
+export function shareAcrossCopies(type: abstract new (...args: never[]) => Error, name: string): void {
+  const brand = Symbol.for(`noop-sync.${name}`);
+  Object.defineProperty(type.prototype, brand, { value: true });
+  Object.defineProperty(type, Symbol.hasInstance, {
+    value(this: object, thrown: unknown): boolean {
+      // A subclass inherits this method, and keeps its usual meaning.
+      return this === type ? brand in Object(thrown) : Function.prototype[Symbol.hasInstance].call(this, thrown);
+    },
+  });
+}
+
 /** Every error that noop-sync raises on purpose. Branch on `code`; show `message`. */
 export class SyncError extends Error {
+  static {
+    shareAcrossCopies(this, "SyncError");
+  }
+
   override readonly name: string = "SyncError";
 
   constructor(
@@ -47,6 +63,10 @@ export class SyncError extends Error {
 
 /** A call that its origin would not make. `reason` is the app's own sentence, without the call's name. */
 export class CallRefused extends SyncError {
+  static {
+    shareAcrossCopies(this, "CallRefused");
+  }
+
   constructor(
     code: ErrorCode,
     call: string,

@@ -1,4 +1,5 @@
 import type { DataObject } from "./data.js";
+import { shareAcrossCopies } from "./errors.js";
 import type { Here } from "./here.js";
 import type { CallContext } from "./operation.js";
 import type { TableModel } from "./rows.js";
@@ -49,7 +50,11 @@ export interface ModelPart {
 }
 
 /** An inline operation's refusal. It ends the effect around it as a failed precondition would. */
-export class Objection extends Error {}
+export class Objection extends Error {
+  static {
+    shareAcrossCopies(this, "Objection");
+  }
+}
 
 function reasonIn(answer: unknown, step: string): string | undefined {
   if (answer === true) return undefined;

@@ -2,6 +2,7 @@ import { current, Immer, isDraft, isDraftable } from "immer";
 import { checkKey, type Data, isList, sameData } from "./data.js";
 import { checkKnown, clip, listed, SyncError } from "./errors.js";
 import { FrozenRows, refuseWrite, type Rows, type RowSource, type TableModel } from "./rows.js";
+import { markTarget, seeThroughProxies, targetOf } from "./proxies.js";
 import type { KeyRange, Recipe } from "./state.js";
 import { forEachDifference } from "./tree.js";
 
@@ -111,11 +112,16 @@ export class TableView {
 }
 
 class SnapshotView extends TableView {
+  static {
+    seeThroughProxies(this);
+  }
+
   readonly #rows: FrozenRows;
 
   constructor(model: TableModel, rows: FrozenRows) {
     super(model, rows);
     this.#rows = rows;
+    markTarget(this);
   }
 
   override set(): never {
@@ -135,7 +141,7 @@ class SnapshotView extends TableView {
 
   changesSince(earlier: SnapshotView): { key: string; before?: Data; after?: Data }[] {
     const changes: { key: string; before?: Data; after?: Data }[] = [];
-    forEachDifference(earlier.#rows.rows, this.#rows.rows, (key, before, after) => {
+    forEachDifference(targetOf(earlier).#rows.rows, this.#rows.rows, (key, before, after) => {
       if (!sameData(before, after)) changes.push({ key, before, after });
     });
     return changes.reverse();
@@ -143,10 +149,15 @@ class SnapshotView extends TableView {
 }
 
 class ValueView {
+  static {
+    seeThroughProxies(this);
+  }
+
   readonly #table: TableView;
 
   constructor(table: TableView) {
     this.#table = table;
+    markTarget(this);
     // Enumerable, so that logging and deep equality see the value.
     Object.defineProperty(this, "value", { enumerable: true, get: () => this.get() });
   }

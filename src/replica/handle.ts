@@ -2,6 +2,7 @@ import { type Fate, idOf, uidOf, type Verdict } from "../graph/call.js";
 import type { Entry } from "../graph/entry.js";
 import type { Data } from "../model/data.js";
 import { SyncError } from "../model/errors.js";
+import { markTarget, seeThroughProxies } from "../model/proxies.js";
 import type { Driver } from "./driver.js";
 import type { Fates } from "./fates.js";
 import type { CallHandle } from "./types.js";
@@ -14,6 +15,10 @@ export interface Registry {
 
 /** It makes no promise until one is asked for, since most calls are never awaited. */
 export class Handle implements CallHandle<Data | undefined> {
+  static {
+    seeThroughProxies(this);
+  }
+
   readonly #registry: Registry;
   /** An id alone stands for a call that was made earlier. */
   readonly #call: Entry | string;
@@ -21,6 +26,7 @@ export class Handle implements CallHandle<Data | undefined> {
   #final: Promise<Fate> | undefined;
 
   constructor(registry: Registry, call: Entry | string) {
+    markTarget(this);
     this.#registry = registry;
     this.#call = call;
     this.#batch = registry.driver.nextBatch;

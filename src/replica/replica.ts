@@ -4,6 +4,7 @@ import { type DrawingFormat, drawingOf, render } from "../graph/drawing.js";
 import type { Entry } from "../graph/entry.js";
 import { messageOf, SyncError } from "../model/errors.js";
 import { nest } from "../model/mount.js";
+import { markTarget, seeThroughProxies } from "../model/proxies.js";
 import type { AnyState } from "../model/views.js";
 import type { App, StoredState } from "../policy/app.js";
 import type { Restriction } from "../protocol/peers/restriction.js";
@@ -35,6 +36,10 @@ import { Conditions } from "./conditions.js";
 
 /** Joins a node to a store, transports and the app. Its typed face, with the documentation, is `Replica` in types.ts. */
 export class RunningReplica {
+  static {
+    seeThroughProxies(this);
+  }
+
   readonly id: string;
   readonly app: App;
   readonly call: object;
@@ -59,6 +64,7 @@ export class RunningReplica {
   #closing: Promise<void> | undefined;
 
   constructor(node: Node, { store, clock = () => Date.now(), evictAfterMs }: ReplicaOptions) {
+    markTarget(this);
     this.id = nameOf(node.identity);
     this.app = node.app;
     this.#node = node;

@@ -40,7 +40,10 @@ export function watchBucket<S extends StateSpec, Ops extends Operations, Actor, 
   const rowsIn = (state: Snapshot<S>) => {
     const rows = typeof pick === "function" ? rowsOfFace.get(pick(state)) : undefined;
     if (rows !== undefined) return rows;
-    throw new SyncError("bad-arguments", "A watch needs a function that gives a bucket, such as (state) => state.kv.");
+    throw new SyncError(
+      "bad-arguments",
+      "A watch needs a function that gives a bucket, such as (state) => state.kv. If it does, there are two copies of noop-sync: take bucket and watchBucket from one.",
+    );
   };
   const current = () => rowsIn(stable ? replica.stableState : replica.state);
   const changes = new BucketChanges(current(), rowsIn(replica.stableState), filter, (id) => replica.explain(id));

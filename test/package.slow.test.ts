@@ -85,8 +85,9 @@ async function useFrom(source: () => Promise<string>) {
   writeFileSync(join(project, "package.json"), '{ "type": "module" }');
   writeFileSync(join(project, "consumer.ts"), CONSUMER);
   await shell(project, "npm", "install", "--prefer-offline", "--no-audit", "--no-fund", await source(), ...PEERS);
-  const tsc = [join(ROOT, "node_modules/typescript/bin/tsc"), "--strict", "--module", "nodenext", "--types", "node"];
-  await shell(project, process.execPath, ...tsc, "consumer.ts");
+  const tsc = [join(ROOT, "node_modules/typescript/bin/tsc"), "--strict", "--types", "node", "consumer.ts"];
+  await shell(project, process.execPath, ...tsc, "--module", "nodenext");
+  await shell(project, process.execPath, ...tsc, "--module", "esnext", "--moduleResolution", "bundler", "--noEmit");
   return {
     consumer: await shell(project, process.execPath, "consumer.js"),
     demo: await shell(project, "npx", "--no", "noop-sync", "demo"),

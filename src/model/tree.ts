@@ -6,7 +6,8 @@ import { compareText } from "./data.js";
 import type { KeyRange } from "./state.js";
 
 /** A sorted map whose `clone` is O(1): the copies share nodes until one of them writes. */
-export type Tree<V> = BTreeModule.default<string, V>;
+// Users' compilers differ on the name of the default export, and agree on that of this function, which takes a tree.
+export type Tree<V> = Parameters<typeof btree.asSet<string, V>>[0];
 
 /** sorted-btree is CommonJS, and Node and bundlers differ in how deep they wrap its default export. */
 function defaultExport<T>(module: unknown): T {

@@ -1,5 +1,6 @@
 import { deleteDB } from "idb";
 import { ownerOf } from "../protocol/peers/restriction.js";
+import { contain } from "../replica/emitter.js";
 import type { Replica } from "../replica/types.js";
 import { isLocked, type TabStores } from "./tab-stores.js";
 
@@ -9,6 +10,11 @@ export const HANDOVER_MS = 2000;
 /** A tab that wants a store posts its id here, and a tab that has adopted it lets go. */
 export function handoverChannel(stores: TabStores): BroadcastChannel {
   return new BroadcastChannel(`${stores.name},handover`);
+}
+
+/** A closed tab's trouble is not this page's, so it is not raised as an uncaught error. */
+function report(error: unknown): void {
+  console.error("noop-sync could not deliver the calls of a closed tab.", error);
 }
 
 /** Leaving cannot be taken back, so it waits for the server: until then a new tab can still use the store. */
@@ -38,12 +44,12 @@ export function adoptAbandoned(
 ): void {
   /** With no replica while it opens, and for good if it has failed. */
   const adopted = new Map<string, Replica | undefined>();
-  const letGo = (id: string): void => void adopted.get(id)?.close().catch(reportError);
+  const letGo = (id: string): void => void adopted.get(id)?.close().catch(report);
   let suspects: readonly string[] = [];
 
   async function retire(replica: Replica): Promise<void> {
     signal.throwIfAborted();
-    onAdopt?.(replica);
+    contain("onAdopt", () => onAdopt?.(replica));
     await stores.connect(replica);
     await untilReadyToLeave(replica);
     await replica.leave();
@@ -63,7 +69,7 @@ export function adoptAbandoned(
       await retire(replica).finally(() => replica.close());
     } catch (error) {
       const isRoutine = isLocked(error) || signal.aborted || (error as { code?: string }).code === "closed";
-      if (!isRoutine) return reportError(error);
+      if (!isRoutine) return report(error);
     }
     adopted.delete(id);
   }
@@ -77,7 +83,7 @@ export function adoptAbandoned(
   if (signal.aborted) return;
   const channel = handoverChannel(stores);
   channel.onmessage = ({ data }: MessageEvent<string>) => letGo(data);
-  const timer = setInterval(() => void sweep().catch(reportError), afterMs);
+  const timer = setInterval(() => void sweep().catch(report), afterMs);
   signal.addEventListener("abort", () => {
     clearInterval(timer);
     channel.close();

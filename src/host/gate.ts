@@ -2,7 +2,7 @@ import type { IncomingMessage } from "node:http";
 import { type Grant, Guard } from "../middleware/guard.js";
 import { Held } from "../middleware/held.js";
 import { HttpError, httpErrorOf } from "../middleware/http.js";
-import { QUIET } from "../middleware/logging.js";
+import { containedLogger } from "../middleware/logging.js";
 import type { Logger } from "../middleware/options.js";
 import { restrictionOf } from "../middleware/upgrade.js";
 import { clip, SyncError } from "../model/errors.js";
@@ -30,7 +30,7 @@ export class Gate {
     this.limits = withDefaults(HOST_SERVER_DEFAULTS, options);
     this.held = new Held(this.limits.maxConnections);
     this.rate = new RateLimit(this.limits.maxRequestsPerSecond);
-    this.logger = options.logger ?? QUIET;
+    this.logger = containedLogger(options.logger);
     this.guard = new Guard({ token, allowedOrigins, authenticate: authenticate && (() => undefined) });
   }
 
@@ -51,7 +51,7 @@ export class Gate {
   }
 
   restrictionOf(group: GroupName, grant: Grant): Restriction | undefined {
-    return restrictionOf({ app: this.host.apps.get(group.app) as App }, grant);
+    return restrictionOf({ app: this.host.apps.get(group.app) as App }, grant, this.logger);
   }
 
   async lease(group: GroupName): Promise<Lease> {

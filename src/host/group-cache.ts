@@ -85,13 +85,15 @@ export class GroupCache {
     if (this.slots.size >= this.limits.maxOpenGroups) this.makeRoom();
     const slot: Slot = { loading: this.load(key), group: undefined, unloading: undefined };
     this.slots.set(key, slot);
-    slot.loading.then(
-      (group) => {
-        slot.group = group;
-        if (!group.isHome || group.hasBegunLeaving) this.visiting.add(key);
-      },
-      () => this.slots.delete(key),
-    );
+    slot.loading
+      .then(
+        (group) => {
+          slot.group = group;
+          if (!group.isHome || group.hasBegunLeaving) this.visiting.add(key);
+        },
+        () => this.slots.delete(key),
+      )
+      .catch((cause) => this.report(asSyncError(cause), key));
     return slot;
   }
 

@@ -65,7 +65,7 @@ export class OpenGroup {
 
   /** Whether envelopes may pass between this host and another. */
   admits(host: string): boolean {
-    return this.host.placement.allows(this.name, host) || this.incumbents.includes(host);
+    return this.incumbents.includes(host) || this.askPlacement((placement) => placement.allows(this.name, host), false);
   }
 
   /**
@@ -119,6 +119,17 @@ export class OpenGroup {
   private peers(): string[] {
     const { placement } = this.host;
     const members = this.replica.status().members.map(nameOf);
-    return [...placement.homesOf(this.name), ...members.filter((member) => placement.hosts.includes(member))];
+    const homes = this.askPlacement((placement) => placement.homesOf(this.name), []);
+    return [...homes, ...members.filter((member) => placement.hosts.includes(member))];
+  }
+
+  /** For the transport, which asks from timers. If the app's rule throws, what is dropped meanwhile is sent again. */
+  private askPlacement<T>(ask: (placement: Placement) => T, otherwise: T): T {
+    try {
+      return ask(this.host.placement);
+    } catch (error) {
+      this.host.report(error as SyncError, this.name);
+      return otherwise;
+    }
   }
 }

@@ -5,6 +5,7 @@ import type { Operations } from "../model/operation.js";
 import type { StateSpec } from "../model/state.js";
 import { type App, compiled } from "../policy/app.js";
 import { decodeFrame, type Hello, typeOf } from "../protocol/wire/messages.js";
+import { contain } from "../replica/emitter.js";
 import { open } from "../replica/open.js";
 import { checkNumbers, maxHistoryEntriesOf } from "../replica/options.js";
 import type { Replica } from "../replica/types.js";
@@ -53,7 +54,7 @@ export interface Lease {
 
 /** The group under which a host that has started with an empty store asks the others for its groups. */
 const NOTICES = "";
-const GRAVE = new Set(["store-failed", "bad-store", "diverged", "split", "bad-app", "clock-skew"]);
+const GRAVE = new Set(["store-failed", "bad-store", "diverged", "split", "bad-app", "clock-skew", "listener-failed"]);
 
 /** What a host keeps in its store beside the groups. `isBlank` holds until the others have been asked for its groups. */
 type Note = [owner: string, isBlank: boolean, backlog: Backlog];
@@ -211,7 +212,7 @@ export class RunningHost implements Host, GroupEnvironment, SweeperEnvironment {
   }
 
   report(error: SyncError, group: GroupName | undefined): void {
-    if (this.options.onError !== undefined) this.options.onError(error, group);
+    if (this.options.onError !== undefined) contain("onError", () => this.options.onError?.(error, group));
     else if (GRAVE.has(error.code)) console.error(group === undefined ? this.id : keyOf(group), error);
   }
 
@@ -235,7 +236,13 @@ export class RunningHost implements Host, GroupEnvironment, SweeperEnvironment {
       maxAbsenceMs: this.options.maxAbsenceMs,
       history: this.options.history,
     };
-    return new OpenGroup(name, await open(this.apps.get(name.app) as App, options, true), this);
+    const replica = await open(this.apps.get(name.app) as App, options, true);
+    try {
+      return new OpenGroup(name, replica, this);
+    } catch (error) {
+      await replica.close();
+      throw error;
+    }
   }
 
   private onConnect(): void {

@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { SyncError } from "../model/errors.js";
 import { REPLICA_NAME } from "../protocol/wire/fields.js";
+import { callbackFailure } from "../replica/emitter.js";
 import { type GroupName, type HostOptions, keyOf } from "./options.js";
 
 const MAX_HOSTS = 1000;
@@ -37,12 +38,12 @@ export class Placement {
   }
 
   allows(group: GroupName, host: string): boolean {
-    return this.rule?.(group)?.includes(host) ?? true;
+    return this.allowedFor(group)?.includes(host) ?? true;
   }
 
   /** The hosts that are to keep a group. The first is the steward of one that they found. */
   homesOf(group: GroupName): string[] {
-    const allowed = this.rule?.(group);
+    const allowed = this.allowedFor(group);
     const weight = (host: string): number =>
       createHash("sha256")
         .update(`${host},${keyOf(group)}`)
@@ -55,5 +56,13 @@ export class Placement {
       .sort((a, b) => b[0] - a[0])
       .slice(0, this.copies)
       .map(([, host]) => host);
+  }
+
+  private allowedFor(group: GroupName): readonly string[] | undefined {
+    try {
+      return this.rule?.(group);
+    } catch (cause) {
+      throw callbackFailure("placement", cause);
+    }
   }
 }

@@ -1,4 +1,5 @@
 import type { SyncError } from "../model/errors.js";
+import { contain } from "../replica/emitter.js";
 import type { Replica } from "../replica/types.js";
 import type { Logger } from "./options.js";
 
@@ -24,13 +25,21 @@ export function levelOf(code: SyncError["code"]): "warn" | "error" {
 }
 
 /** With no logger, only what must not pass unseen is written, to the console. */
-export const QUIET: Logger = {
+const QUIET: Logger = {
   info: () => undefined,
   warn: (fields, message) => {
     if ("code" in fields && isWarning(fields.code)) console.warn(message, fields);
   },
   error: (fields, message) => console.error(message, fields),
 };
+
+/** The app's logger, or the default, as one that never throws. */
+export function containedLogger(given: Logger | undefined): Logger {
+  const logger = given ?? QUIET;
+  const at = (level: keyof Logger) => (fields: object, message: string) =>
+    contain(`Given "${message}", logger.${level}`, () => logger[level](fields, message));
+  return { info: at("info"), warn: at("warn"), error: at("error") };
+}
 
 /** Logs a replica's errors, rejoins and own lost calls, without their arguments. Gives the function that stops it. */
 export function logEvents(replica: Replica, logger: Logger): () => void {

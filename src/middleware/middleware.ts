@@ -15,7 +15,7 @@ import { Guard } from "./guard.js";
 import { Held } from "./held.js";
 import { headerOf, HttpError, httpErrorOf, sendError } from "./http.js";
 import { inspect, type Inspector } from "./inspector/inspector.js";
-import { logEvents, QUIET } from "./logging.js";
+import { containedLogger, logEvents } from "./logging.js";
 import { Metrics } from "./metrics.js";
 import { type Logger, MIDDLEWARE_DEFAULTS, type MiddlewareOptions, OPTION_NAMES } from "./options.js";
 import { type Route, ROUTES, SESSION_HEADER, type Site, UID_HEADER, type Visit, within } from "./routes.js";
@@ -65,7 +65,7 @@ class Server implements Middleware {
     if (!/^(\/|$)/.test(this.prefix)) throw new SyncError("bad-options", 'prefix must start with "/".');
     this.guard = new Guard(options);
     this.rate = new RateLimit(limits.maxRequestsPerSecond);
-    this.logger = options.logger ?? QUIET;
+    this.logger = containedLogger(options.logger);
     this.stopLogging = logEvents(replica, this.logger);
     this.inspector = options.inspector === true ? inspect(replica) : undefined;
     this.routes = [...ROUTES, ...(this.inspector?.routes ?? [])];
@@ -177,7 +177,7 @@ class Server implements Middleware {
     this.admit(request);
     held.checkRoom();
     const grant = await this.guard.authenticate(request);
-    const restriction = restrictionOf(replica, grant);
+    const restriction = restrictionOf(replica, grant, this.logger);
     held.checkRoom();
     replica.signal.throwIfAborted();
     this.sockets.handleUpgrade(request, socket, head, (ws) => {

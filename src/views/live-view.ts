@@ -109,7 +109,8 @@ export function liveView<S extends StateSpec, Ops extends Operations, Actor, Row
         const { tree } = now();
         const changes = tree === told ? [] : differences(told, tree);
         told = tree;
-        if (changes.length > 0) listener(changes);
+        // Returned, so that the replica reports an async listener that rejects.
+        return changes.length > 0 ? listener(changes) : undefined;
       });
     },
   };

@@ -1,5 +1,6 @@
 import { checkKnown, clip, messageOf, SyncError } from "../../model/errors.js";
 import { withDefaults } from "../../model/limits.js";
+import { contain } from "../../replica/emitter.js";
 import { checkReplica } from "../../replica/misuse.js";
 import { Backoff } from "../backoff.js";
 import { SOCKET_DEFAULTS, type SocketOptions } from "./limits.js";
@@ -104,7 +105,7 @@ export class Redialer implements Dialer {
       await new Promise<void>((resolve) => {
         const timer = setTimeout(resolve, delayMs);
         this.wake = () => resolve(clearTimeout(timer));
-        queueMicrotask(() => this.options.onRetry?.({ cause, delayMs }));
+        queueMicrotask(() => contain("onRetry", () => this.options.onRetry?.({ cause, delayMs })));
       });
     }
   }

@@ -1,4 +1,4 @@
-import { type DBSchema, type IDBPDatabase, openDB, unwrap } from "idb";
+import { type DBSchema, type IDBPDatabase, openDB, type OpenDBCallbacks, unwrap } from "idb";
 import { clip, SyncError } from "../model/errors.js";
 import type { Store, StoreBatch, StoreRecord } from "../replica/store.js";
 import { checkPlatform, type Release, takeLock } from "./locks.js";
@@ -6,6 +6,10 @@ import { checkPlatform, type Release, takeLock } from "./locks.js";
 /** The database's version: how records are laid out in it. What they hold has a format of its own. */
 const FORMAT = 1;
 const RECORDS = "records";
+/** What browsers throw when a connection is lost, as a phone does to a page in the background. */
+const CONNECTION_FAULTS = ["InvalidStateError", "UnknownError", "AbortError", "TransactionInactiveError"];
+/** The wait before each further attempt at a commit. */
+const REOPEN_AFTER_MS = [0, 100, 500, 2000];
 
 interface Layout extends DBSchema {
   [RECORDS]: { key: [space: string, key: string]; value: Uint8Array };
@@ -17,13 +21,29 @@ async function recordsIn(database: IDBPDatabase<Layout>): Promise<StoreRecord[]>
   return keys.map(([space, key], at) => ({ space, key, value: values[at] as Uint8Array }));
 }
 
+async function write(database: IDBPDatabase<Layout>, { clear, changes }: StoreBatch): Promise<void> {
+  const transaction = database.transaction(RECORDS, "readwrite", { durability: "strict" });
+  // Unwrapped, since a promise for each request would be wasted. A request that fails aborts them all.
+  const records = unwrap(transaction.store);
+  // An array sorts after every text.
+  for (const space of clear) records.delete(IDBKeyRange.bound([space], [space, []]));
+  for (const { space, key, value } of changes) {
+    if (value === undefined) records.delete([space, key]);
+    else records.put(value, [space, key]);
+  }
+  await transaction.done;
+}
+
+/** Keeps a database from being created. The request to open it then fails. */
+function cancel(creation: { readonly done: Promise<void>; abort(): void }): void {
+  creation.done.catch(() => undefined);
+  creation.abort();
+}
+
 /** What a store holds at this moment, even if it is open elsewhere. Rejects if there is no such store. */
 export async function peek(name: string): Promise<StoreRecord[]> {
   const database = await openDB<Layout>(name, FORMAT, {
-    upgrade(_database, _from, _to, creation) {
-      creation.done.catch(() => undefined);
-      creation.abort();
-    },
+    upgrade: (_database, _from, _to, creation) => cancel(creation),
   });
   return recordsIn(database).finally(() => database.close());
 }
@@ -31,7 +51,7 @@ export async function peek(name: string): Promise<StoreRecord[]> {
 class IndexedDbStore implements Store {
   private database: IDBPDatabase<Layout> | undefined;
   private release: Release | undefined;
-  /** Why the database has closed under the replica, if it has. */
+  /** Why the database cannot be opened again, if it cannot. */
   private loss: string | undefined;
   private readonly title: string;
 
@@ -49,7 +69,8 @@ class IndexedDbStore implements Store {
     this.release = release;
     this.loss = undefined;
     try {
-      return await recordsIn((this.database = await this.open()));
+      this.database = await this.open((database) => void database.createObjectStore(RECORDS));
+      return await recordsIn(this.database);
     } catch (cause) {
       await this.close();
       if (!["VersionError", "NotFoundError"].includes((cause as Error).name)) throw this.explained(cause);
@@ -60,25 +81,24 @@ class IndexedDbStore implements Store {
 
   async commit({ clear, changes }: StoreBatch): Promise<void> {
     // Read whole first, so that a batch which cannot be read changes nothing. A view would be stored with all its buffer.
-    const copies = changes.map(({ space, key, value }) => ({
-      at: [space, key],
-      bytes: value && new Uint8Array(value),
-    }));
-    if (this.database === undefined) throw new SyncError("closed", `The ${this.title} is not open.`);
-    try {
-      const transaction = this.database.transaction(RECORDS, "readwrite", { durability: "strict" });
-      // Unwrapped, since a promise for each request would be wasted. A request that fails aborts them all.
-      const records = unwrap(transaction.store);
-      // An array sorts after every text.
-      for (const space of clear) records.delete(IDBKeyRange.bound([space], [space, []]));
-      for (const { at, bytes } of copies) {
-        if (bytes === undefined) records.delete(at);
-        else records.put(bytes, at);
+    const copies = changes.map(({ space, key, value }) => ({ space, key, value: value && new Uint8Array(value) }));
+    for (let failures = 0; this.release !== undefined; failures++) {
+      try {
+        // To write a batch twice does no harm, so it does not matter how far a failed attempt got.
+        return await write(this.database ?? (await this.reopen()), { clear, changes: copies });
+      } catch (cause) {
+        const waitMs = REOPEN_AFTER_MS[failures];
+        if (waitMs === undefined || this.loss !== undefined || !CONNECTION_FAULTS.includes((cause as Error).name)) {
+          // The replica stops now, and the store must be free for the next.
+          await this.close();
+          throw this.explained(cause);
+        }
+        this.database?.close();
+        this.database = undefined;
+        await new Promise((resolve) => setTimeout(resolve, waitMs));
       }
-      await transaction.done;
-    } catch (cause) {
-      throw this.explained(cause);
     }
+    throw new SyncError("closed", `The ${this.title} is not open.`);
   }
 
   async close(): Promise<void> {
@@ -88,14 +108,24 @@ class IndexedDbStore implements Store {
     await release?.();
   }
 
-  private open(): Promise<IDBPDatabase<Layout>> {
+  /** A database that has gone is not made anew: it would hold the later batches without the earlier ones. */
+  private async reopen(): Promise<IDBPDatabase<Layout>> {
+    const database = await this.open((_database, _from, _to, creation) => {
+      this.loss = "was closed by the browser and is gone, as when a site's data is cleared";
+      cancel(creation);
+    });
+    if (this.release === undefined) database.close();
+    else this.database = database;
+    return database;
+  }
+
+  private open(upgrade: OpenDBCallbacks<Layout>["upgrade"]): Promise<IDBPDatabase<Layout>> {
     return openDB<Layout>(this.name, FORMAT, {
-      upgrade: (database) => void database.createObjectStore(RECORDS),
+      upgrade,
       blocking: (_from, _to, { target }) => {
         this.loss = "was deleted or upgraded from elsewhere";
         (target as IDBDatabase).close();
       },
-      terminated: () => (this.loss = "was closed by the browser, as when a site's data is cleared"),
     });
   }
 

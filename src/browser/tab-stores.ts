@@ -74,8 +74,12 @@ export class TabStores {
     }
   }
 
-  open(id: string): Promise<Replica> {
-    return openReplica(this.app, { ...this.options, id, join: true, store: indexedDbStore(this.databaseOf(id)) });
+  /** A replica that stops on a fault is closed, so that another can open its store and deliver its calls. */
+  async open(id: string): Promise<Replica> {
+    const store = indexedDbStore(this.databaseOf(id));
+    const replica = await openReplica(this.app, { ...this.options, id, join: true, store });
+    replica.signal.addEventListener("abort", () => void replica.close().catch(() => undefined));
+    return replica;
   }
 
   /** Connects a replica to the server and to the other tabs, for as long as it runs. */

@@ -82,6 +82,8 @@ test.each<[string, (site: Opened) => Promise<unknown>, RegExp]>([
   const stopped = { code: "store-failed", message: expect.stringMatching(reason) };
   expect(await site.page.evaluate(`failure(add("Kim").durable)`)).toEqual(stopped);
   expect(await site.page.evaluate(`[errors, replica.status().stopped]`)).toEqual([["store-failed"], stopped]);
+  const leftOver = `Promise.all([indexedDB.databases(), navigator.locks.query()])`;
+  expect(await site.page.evaluate(leftOver)).toEqual([[], { held: [], pending: [] }]);
 });
 
 test("a full quota stops the replica, and loses nothing that was durable", async () => {

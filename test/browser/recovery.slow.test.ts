@@ -1,0 +1,59 @@
+import type { Page } from "playwright-core";
+import { expect, test } from "vitest";
+import { eventually, GLOBALS, sitesWith } from "./replica-site.js";
+
+const startSite = sitesWith(GLOBALS);
+const locks = (page: Page) => page.evaluate("navigator.locks.query()");
+const NO_LOCKS = { held: [], pending: [] };
+
+/** A tab that is a member, and has nothing left to store. */
+async function member() {
+  const { hub, profile } = await startSite();
+  const ada = await profile();
+  const page = await ada.newPage();
+  const id = await ada.open(page);
+  await page.evaluate(`add("Sam").final.then(() => replica.flush())`);
+  return { hub, ada, page, id };
+}
+
+/** Runs `fault` in place of the next transactions. It has the connection as `this`, and `start` to begin one. */
+function breakTransactions(page: Page, times: number, fault: string) {
+  return page.evaluate(`{
+    const { transaction } = IDBDatabase.prototype;
+    let left = ${times};
+    window.mend = () => void (left = 0);
+    IDBDatabase.prototype.transaction = function (...given) {
+      const start = () => transaction.apply(this, given);
+      if (left-- <= 0) return start();
+      ${fault}
+    };
+    undefined;
+  }`);
+}
+
+const LOST = `throw new DOMException("Connection to Indexed Database server lost", "UnknownError");`;
+
+test.each([
+  ["is closed", 1, `this.close(); this.dispatchEvent(new Event("close")); return start();`],
+  ["is lost in a commit", 1, `const begun = start(); queueMicrotask(() => begun.abort()); return begun;`],
+  ["fails for a moment", 2, LOST],
+])("a tab goes on, and loses nothing, when its IndexedDB connection %s", async (_how, times, fault) => {
+  const { ada, page, id } = await member();
+  await breakTransactions(page, times, fault);
+  expect(await page.evaluate(`add("Kim").final`)).toMatchObject({ verdict: "applied" });
+  expect(await page.evaluate("heard.error")).toEqual([]);
+  await page.evaluate("replica.close()");
+  await ada.setOffline(true);
+  expect([await ada.open(page), await page.evaluate("replica.state.artists.size")]).toEqual([id, 2]);
+});
+
+test("a tab whose store keeps failing stops, releases its locks, and opens again as the same member", async () => {
+  const { hub, ada, page, id } = await member();
+  await breakTransactions(page, Infinity, LOST);
+  expect(await page.evaluate(`failure(add("Kim").durable)`)).toMatchObject({ code: "store-failed" });
+  await eventually(() => locks(page)).toEqual(NO_LOCKS);
+  await page.evaluate("mend()");
+  expect(await ada.open(page)).toBe(id);
+  await page.evaluate(`add("Lee").final`);
+  expect(hub.status().members).toEqual([id, "hub"]);
+});

@@ -15,9 +15,14 @@ interface Layout extends DBSchema {
   [RECORDS]: { key: [space: string, key: string]; value: Uint8Array };
 }
 
-async function recordsIn(database: IDBPDatabase<Layout>): Promise<StoreRecord[]> {
+/** An array sorts after every text. */
+function rangeOf(space: string): IDBKeyRange {
+  return IDBKeyRange.bound([space], [space, []]);
+}
+
+async function recordsIn(database: IDBPDatabase<Layout>, range?: IDBKeyRange): Promise<StoreRecord[]> {
   const { store, done } = database.transaction(RECORDS);
-  const [keys, values] = await Promise.all([store.getAllKeys(), store.getAll(), done]);
+  const [keys, values] = await Promise.all([store.getAllKeys(range), store.getAll(range), done]);
   return keys.map(([space, key], at) => ({ space, key, value: values[at] as Uint8Array }));
 }
 
@@ -25,8 +30,7 @@ async function write(database: IDBPDatabase<Layout>, { clear, changes }: StoreBa
   const transaction = database.transaction(RECORDS, "readwrite", { durability: "strict" });
   // Unwrapped, since a promise for each request would be wasted. A request that fails aborts them all.
   const records = unwrap(transaction.store);
-  // An array sorts after every text.
-  for (const space of clear) records.delete(IDBKeyRange.bound([space], [space, []]));
+  for (const space of clear) records.delete(rangeOf(space));
   for (const { space, key, value } of changes) {
     if (value === undefined) records.delete([space, key]);
     else records.put(value, [space, key]);
@@ -40,12 +44,12 @@ function cancel(creation: { readonly done: Promise<void>; abort(): void }): void
   creation.abort();
 }
 
-/** What a store holds at this moment, even if it is open elsewhere. Rejects if there is no such store. */
-export async function peek(name: string): Promise<StoreRecord[]> {
+/** What a store, or one of its spaces, holds now, even if it is open elsewhere. Rejects if there is no such store. */
+export async function peek(name: string, space?: string): Promise<StoreRecord[]> {
   const database = await openDB<Layout>(name, FORMAT, {
     upgrade: (_database, _from, _to, creation) => cancel(creation),
   });
-  return recordsIn(database).finally(() => database.close());
+  return recordsIn(database, space === undefined ? undefined : rangeOf(space)).finally(() => database.close());
 }
 
 class IndexedDbStore implements Store {

@@ -1,5 +1,7 @@
 import { SyncError } from "../model/errors.js";
 import type { App } from "../policy/app.js";
+import { appSchema, formatOf } from "../protocol/log/self.js";
+import { StoredRecords } from "../protocol/log/stored-records.js";
 import { ownerOf, tabIdOf } from "../protocol/peers/restriction.js";
 import { openReplica } from "../replica/open.js";
 import type { ReplicaOptions } from "../replica/options.js";
@@ -46,10 +48,23 @@ export class TabStores {
     return ids.filter((id) => id !== this.options.id && ownerOf(id) === this.options.id).sort();
   }
 
-  /** Those that are no open tab's. */
+  /** Whether a later version of the app, or of noop-sync, wrote a store. Any other fault shows when it is opened. */
+  async isLater(id: string): Promise<boolean> {
+    const read = async (space: string) => new StoredRecords(await peek(this.databaseOf(id), space));
+    try {
+      formatOf(await read("format"), "The store");
+      return (await read("app")).only("app", appSchema).version > this.app.version;
+    } catch (error) {
+      return error instanceof SyncError ? error.code === "bad-store" : (error as Error).name === "VersionError";
+    }
+  }
+
+  /** Those that are no open tab's, and that this version can open. */
   async abandoned(): Promise<string[]> {
     const [ids, { held = [] }] = await Promise.all([this.all(), navigator.locks.query()]);
-    return ids.filter((id) => !held.some(({ name }) => name === TAB_LOCK + this.databaseOf(id)));
+    const free = ids.filter((id) => !held.some(({ name }) => name === TAB_LOCK + this.databaseOf(id)));
+    const areLater = await Promise.all(free.map((id) => this.isLater(id)));
+    return free.filter((_id, at) => areLater[at] === false);
   }
 
   reserve(id: string, waitMs?: number): Promise<Release | undefined> {
@@ -63,6 +78,7 @@ export class TabStores {
   /** Fills a new store from another tab's, so that a tab which is opened offline does not start with nothing. */
   async seed(id: string, from: readonly string[]): Promise<void> {
     for (const other of from) {
+      if (await this.isLater(other)) continue;
       // One that is empty yet, or has just been deleted, is passed over.
       const changes = await peek(this.databaseOf(other))
         .then((records) => seedFrom(records, `${id}~0`))

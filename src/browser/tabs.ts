@@ -46,6 +46,7 @@ function check(options: TabOptions): void {
 
 /** Opens a store that this tab has reserved. Another tab may have adopted it, and is asked to let go. */
 async function takeOver(stores: TabStores, id: string): Promise<Replica | undefined> {
+  if (await stores.isLater(id)) return undefined;
   const channel = handoverChannel(stores);
   try {
     for (let waitedMs = 0; waitedMs < HANDOVER_MS; waitedMs += HANDOVER_POLL_MS) {

@@ -2,7 +2,16 @@ import type { Page } from "playwright-core";
 import { expect, test } from "vitest";
 import { eventually, GLOBALS, sitesWith } from "./replica-site.js";
 
-const startSite = sitesWith(GLOBALS);
+const startSite = sitesWith(`${GLOBALS}
+import * as z from "zod/mini";
+window.notes = (version) => defineApp({
+  name: "notes",
+  version,
+  migrations: version === 2 ? { 2: {} } : {},
+  state: { notes: table(z.string()) },
+  operations: (op) => ({ put: op({ args: z.object({ key: z.string() }), effect: (s, a) => s.notes.set(a.key, "") }) }),
+});
+`);
 const locks = (page: Page) => page.evaluate("navigator.locks.query()");
 const NO_LOCKS = { held: [], pending: [] };
 
@@ -56,4 +65,34 @@ test("a tab whose store keeps failing stops, releases its locks, and opens again
   expect(await ada.open(page)).toBe(id);
   await page.evaluate(`add("Lee").final`);
   expect(hub.status().members).toEqual([id, "hub"]);
+});
+
+test("tabs of version 1 leave the store of a closed tab of version 2 alone", async () => {
+  const ada = await (await startSite()).profile();
+  const page = await ada.newPage();
+  const logged: string[] = [];
+  page.on("console", (message) => message.text().includes("closed tab") && logged.push(message.text()));
+  await ada.setOffline(true);
+  const { later, earlier, adopted, again } = await page.evaluate<any>(`(async () => {
+    const adopted = [];
+    const onAdopt = async ({ id }) => {
+      adopted.push(id);
+      throw new Error("a fault of the app's");
+    };
+    const open = (version) => openTabReplica(notes(version), { id: "ada", url: "/sync", adoptAfterMs: 20, onAdopt });
+    const later = await open(2);
+    await later.call.put({ key: "unsent" }).durable;
+    await later.close();
+    const earlier = await open(1);
+    // Once this empty store has been adopted, the other has been passed over.
+    const empty = indexedDbStore("noop-sync,notes,default,ada+ffffffffffff");
+    await empty.load().then(() => empty.close());
+    while (adopted.length === 0) await new Promise(requestAnimationFrame);
+    await earlier.close();
+    sessionStorage.setItem("noop-sync,notes,default,ada", later.id);
+    const again = await open(2);
+    return { later: later.id, earlier: earlier.id, adopted: [...adopted], again: [again.id, again.state.notes.size] };
+  })()`);
+  expect(earlier).not.toBe(later);
+  expect({ adopted, again, logged }).toEqual({ adopted: ["ada+ffffffffffff"], again: [later, 1], logged: [] });
 });

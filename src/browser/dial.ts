@@ -1,5 +1,12 @@
 import { messageOf, SyncError } from "../model/errors.js";
-import { type Attempt, type Dialer, type DialOptions, Redialer } from "../transport/socket/dialer.js";
+import {
+  type Attempt,
+  type Dialer,
+  type DialOptions,
+  freshToken,
+  Redialer,
+  urlOf,
+} from "../transport/socket/dialer.js";
 import { type Connectable, SUBPROTOCOL, TOKEN_SUBPROTOCOL } from "../transport/socket/socket.js";
 import { BrowserSocket } from "./socket.js";
 
@@ -7,13 +14,43 @@ function hexOf(text: string): string {
   return Array.from(new TextEncoder().encode(text), (byte) => byte.toString(16).padStart(2, "0")).join("");
 }
 
-/** A page is not told why a WebSocket failed. A plain request tells a wrong token from a server that is down. */
-async function causeOfFailure({ url, token, signal }: Attempt): Promise<SyncError> {
+const ANSWER_MS = 5000;
+
+function addressOf(url: string | URL): string | URL {
+  return String(url).startsWith("/") ? new URL(url, location.href) : url;
+}
+
+/** Asks for `/status` beside a WebSocket's address. */
+function askStatus(
+  { url, token, signal }: Pick<Attempt, "url" | "token" | "signal">,
+  query: Record<string, string> = {},
+  headers: Record<string, string> = {},
+): Promise<Response> {
   const route = new URL(url);
   route.protocol = url.protocol.replace("ws", "http");
   route.pathname = url.pathname.replace(/\/?$/, "/status");
-  const headers: HeadersInit = token === undefined ? {} : { authorization: `Bearer ${token}` };
-  const answer = await fetch(route, { headers, signal, credentials: "include", redirect: "error" }).catch(() => null);
+  for (const [name, value] of Object.entries(query)) route.searchParams.set(name, value);
+  const all = token === undefined ? headers : { ...headers, authorization: `Bearer ${token}` };
+  return fetch(route, { headers: all, signal, credentials: "include", redirect: "error" });
+}
+
+/** Whether the server confirms that it has the calls of a session token. */
+export async function serverHas(address: string | URL, options: DialOptions, session: string): Promise<boolean> {
+  try {
+    const url = urlOf(addressOf(address));
+    const asker = { url, token: await freshToken(options, url), signal: AbortSignal.timeout(ANSWER_MS) };
+    const answer = await askStatus(asker, { timeoutMs: "1000" }, { "noop-session": session });
+    // Some sites answer every path with a 200.
+    return "members" in ((await answer.json()) as object);
+  } catch {
+    return false;
+  }
+}
+
+/** A page is not told why a WebSocket failed. A plain request tells a wrong token from a server that is down. */
+async function causeOfFailure(attempt: Attempt): Promise<SyncError> {
+  const { url } = attempt;
+  const answer = await askStatus(attempt).catch(() => null);
   void answer?.body?.cancel();
   return answer?.status === 401
     ? new SyncError("unauthorized", `${url.host} answered 401. Check the token.`)
@@ -44,8 +81,7 @@ function connect(attempt: Attempt): void {
  * whenever that ends: with backoff, and at once when the browser comes back online.
  */
 export function dial(replica: Connectable, url: string | URL, options: DialOptions = {}): Dialer {
-  const address = String(url).startsWith("/") ? new URL(url, location.href) : url;
-  const dialer = new Redialer(replica, address, options, connect);
+  const dialer = new Redialer(replica, addressOf(url), options, connect);
   const retryNow = (): void => dialer.retryNow();
   const close = (): Promise<void> => {
     removeEventListener("online", retryNow);

@@ -6,6 +6,7 @@ import { checkPlatform, type Release, takeLock } from "./locks.js";
 /** The database's version: how records are laid out in it. What they hold has a format of its own. */
 const FORMAT = 1;
 const RECORDS = "records";
+const STORE_LOCK = "noop-sync store ";
 /** What browsers throw when a connection is lost, as a phone does to a page in the background. */
 const CONNECTION_FAULTS = ["InvalidStateError", "UnknownError", "AbortError", "TransactionInactiveError"];
 /** The wait before each further attempt at a commit. */
@@ -52,6 +53,13 @@ export async function peek(name: string, space?: string): Promise<StoreRecord[]>
   return recordsIn(database, space === undefined ? undefined : rangeOf(space)).finally(() => database.close());
 }
 
+/** Waits until no replica has a store open. Gives false if one still has after `waitMs`. */
+export async function untilClosed(name: string, waitMs: number): Promise<boolean> {
+  const release = await takeLock(STORE_LOCK + name, waitMs);
+  await release?.();
+  return release !== undefined;
+}
+
 class IndexedDbStore implements Store {
   private database: IDBPDatabase<Layout> | undefined;
   private release: Release | undefined;
@@ -65,7 +73,7 @@ class IndexedDbStore implements Store {
 
   async load(): Promise<StoreRecord[]> {
     checkPlatform();
-    const release = await takeLock(`noop-sync store ${this.name}`);
+    const release = await takeLock(STORE_LOCK + this.name);
     if (release === undefined) {
       const advice = "Close that one, or use openTabReplica, which gives each tab a store.";
       throw new SyncError("store-locked", `The ${this.title} is open in another replica. ${advice}`);

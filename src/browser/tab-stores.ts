@@ -7,7 +7,7 @@ import { openReplica } from "../replica/open.js";
 import type { ReplicaOptions } from "../replica/options.js";
 import type { Replica } from "../replica/types.js";
 import type { DialOptions } from "../transport/socket/dialer.js";
-import { dial } from "./dial.js";
+import { dial, serverHas } from "./dial.js";
 import { indexedDbStore, peek } from "./indexed-db.js";
 import { type Release, takeLock } from "./locks.js";
 import { seedFrom } from "./seed.js";
@@ -50,7 +50,8 @@ export class TabStores {
 
   /** Whether a later version of the app, or of noop-sync, wrote a store. Any other fault shows when it is opened. */
   async isLater(id: string): Promise<boolean> {
-    const read = async (space: string) => new StoredRecords(await peek(this.databaseOf(id), space));
+    const read = async (space: string): Promise<StoredRecords> =>
+      new StoredRecords(await peek(this.databaseOf(id), space));
     try {
       formatOf(await read("format"), "The store");
       return (await read("app")).only("app", appSchema).version > this.app.version;
@@ -96,6 +97,22 @@ export class TabStores {
     const replica = await openReplica(this.app, { ...this.options, id, join: true, store });
     replica.signal.addEventListener("abort", () => void replica.close().catch(() => undefined));
     return replica;
+  }
+
+  /** A replica in memory with what a store holds now, even if that is open elsewhere. */
+  openCopy(id: string): Promise<Replica> {
+    const ignore = (): Promise<void> => Promise.resolve();
+    const store = { load: () => peek(this.databaseOf(id)), commit: ignore, close: ignore };
+    return openReplica(this.app, { ...this.options, id, join: true, store });
+  }
+
+  serverHas(sessionToken: string): Promise<boolean> {
+    return serverHas(this.url, this.dialOptions ?? {}, sessionToken);
+  }
+
+  /** Tabs open their replicas under this lock as `shared`, and one erases the stores under it as `exclusive`. */
+  async locked<T>(mode: LockMode, work: () => Promise<T>): Promise<T> {
+    return await navigator.locks.request(`noop-sync stores ${this.name}`, { mode }, work);
   }
 
   /** Connects a replica to the server and to the other tabs, for as long as it runs. */

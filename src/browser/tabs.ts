@@ -1,4 +1,4 @@
-import { listed, messageOf, SyncError } from "../model/errors.js";
+import { checkKnown, listed, messageOf, SyncError } from "../model/errors.js";
 import { withDefaults } from "../model/limits.js";
 import type { Operations } from "../model/operation.js";
 import type { StateSpec } from "../model/state.js";
@@ -8,6 +8,7 @@ import { type ReplicaOptions, startOf } from "../replica/options.js";
 import type { Replica } from "../replica/types.js";
 import type { DialOptions } from "../transport/socket/dialer.js";
 import { adoptAbandoned, HANDOVER_MS, handoverChannel } from "./adoption.js";
+import { closeOnErase, eraseStores } from "./erase.js";
 import { checkPlatform } from "./locks.js";
 import { isLocked, TabStores } from "./tab-stores.js";
 
@@ -30,6 +31,19 @@ export interface TabOptions<
   readonly adoptAfterMs?: number;
   /** Given a closed tab's replica before this tab syncs it, to listen for the calls that it loses. */
   readonly onAdopt?: (replica: Replica<S, Ops, Actor>) => void;
+}
+
+/** A tab's replica. */
+export interface TabReplica<
+  S extends StateSpec = StateSpec,
+  Ops extends Operations = Operations,
+  Actor = unknown,
+> extends Replica<S, Ops, Actor> {
+  /**
+   * For signing out: closes the replicas of all this user's tabs, and deletes their stores. If the server may lack any
+   * of their calls, it rejects with `refused` and deletes nothing, unless `force` is set.
+   */
+  erase(options?: { readonly force?: boolean }): Promise<void>;
 }
 
 function check(options: TabOptions): void {
@@ -104,6 +118,7 @@ async function openOwn(stores: TabStores): Promise<Replica> {
   } catch {
     // Without the note, a reload takes any store that is free.
   }
+  closeOnErase(stores, replica);
   return replica;
 }
 
@@ -114,19 +129,21 @@ async function openOwn(stores: TabStores): Promise<Replica> {
 export async function openTabReplica<S extends StateSpec, Ops extends Operations, Actor>(
   app: App<S, Ops, Actor>,
   options: NoInfer<TabOptions<S, Ops, Actor>>,
-): Promise<Replica<S, Ops, Actor>> {
+): Promise<TabReplica<S, Ops, Actor>> {
   compiled(app);
   check(options as unknown as TabOptions);
   const { url, dial, adoptAfterMs, onAdopt, ...passedOn } = options as unknown as TabOptions;
   const limits = withDefaults({ adoptAfterMs: 3000 }, { adoptAfterMs });
   checkPlatform();
   const stores = new TabStores(app, passedOn, url, dial);
-  const replica = await openOwn(stores).catch((cause: unknown) => {
-    if (cause instanceof SyncError) throw cause;
-    throw new SyncError("store-failed", `The browser does not let this page store data: ${messageOf(cause)}`, {
-      cause,
+  const replica = await stores
+    .locked("shared", () => openOwn(stores))
+    .catch((cause: unknown) => {
+      if (cause instanceof SyncError) throw cause;
+      throw new SyncError("store-failed", `The browser does not let this page store data: ${messageOf(cause)}`, {
+        cause,
+      });
     });
-  });
   try {
     await stores.connect(replica);
   } catch (error) {
@@ -134,5 +151,11 @@ export async function openTabReplica<S extends StateSpec, Ops extends Operations
     throw error;
   }
   adoptAbandoned(stores, limits.adoptAfterMs, onAdopt, replica.signal);
-  return replica as unknown as Replica<S, Ops, Actor>;
+  const erase: TabReplica["erase"] = async (eraseOptions = {}) => {
+    checkKnown(eraseOptions, ["force"], "erase");
+    // A replica that has stopped can be erased too.
+    await replica.flush().catch(() => undefined);
+    await stores.locked("exclusive", () => eraseStores(stores, eraseOptions.force === true));
+  };
+  return Object.assign(replica, { erase }) as unknown as TabReplica<S, Ops, Actor>;
 }

@@ -1,3 +1,6 @@
+import { openReplica } from "noop-sync";
+import { albums } from "noop-sync/apps/albums";
+import { exchange } from "noop-sync/testing";
 import type { Page } from "playwright-core";
 import { expect, test } from "vitest";
 import { eventually, GLOBALS, sitesWith } from "./replica-site.js";
@@ -95,4 +98,44 @@ test("tabs of version 1 leave the store of a closed tab of version 2 alone", asy
   })()`);
   expect(earlier).not.toBe(later);
   expect({ adopted, again, logged }).toEqual({ adopted: ["ada+ffffffffffff"], again: [later, 1], logged: [] });
+});
+
+const databases = (page: Page) => page.evaluate("indexedDB.databases().then(({ length }) => length)");
+const refusal = (text: string) => ({ code: "refused", message: expect.stringContaining(text) });
+
+test("erase says when any tab has unsent calls, and once they are delivered it leaves nothing", async () => {
+  const { hub, ada, page, id } = await member();
+  // A member that is away keeps every later call tentative.
+  const away = await openReplica(albums(), { id: "away", join: true });
+  await exchange(hub, away);
+  await away.close();
+  const other = await ada.newPage();
+  await ada.open(other);
+  await eventually(() => other.evaluate("replica.status().role")).toBe("member");
+  await ada.setOffline(true);
+  await other.evaluate(`add("Kim").durable`);
+  expect(await page.evaluate("failure(replica.erase())")).toEqual(refusal("1 call may not"));
+  await page.evaluate(`add("Lee").durable`);
+
+  await ada.setOffline(false);
+  await eventually(() => hub.state.artists.size).toBe(3);
+  expect(hub.status().members).toEqual(expect.arrayContaining([id, "away"]));
+  await page.evaluate("replica.erase()");
+  expect([await databases(page), await other.evaluate("replica.signal.reason.code")]).toEqual([0, "closed"]);
+  await eventually(() => locks(page)).toEqual(NO_LOCKS);
+  await hub.evict("away").final;
+  await eventually(() => hub.status()).toMatchObject({ members: ["hub"], tentative: 0 });
+});
+
+test("erase with force drops the calls of a tab that never reached the server, and no other user's", async () => {
+  const ada = await (await startSite()).profile();
+  const page = await ada.newPage();
+  await ada.setOffline(true);
+  await ada.open(page, { id: "adam" });
+  await ada.open(page);
+  expect(await page.evaluate(`add("Sam"), add("Kim"), failure(replica.erase())`)).toEqual(refusal("2 calls"));
+  await page.evaluate("replica.close().then(() => replica.erase({ force: true }))");
+  expect(await databases(page)).toBe(1);
+  await ada.open(page);
+  expect(await page.evaluate("replica.state.artists.size")).toBe(0);
 });

@@ -42,7 +42,7 @@ const SCHEMES = new Map([
   ["https:", "wss:"],
 ]);
 
-function urlOf(address: string | URL): URL {
+export function urlOf(address: string | URL): URL {
   const url = URL.canParse(String(address)) ? new URL(address) : undefined;
   const scheme = SCHEMES.get(url?.protocol ?? "");
   if (url === undefined || scheme === undefined || url.hash !== "") {
@@ -53,6 +53,18 @@ function urlOf(address: string | URL): URL {
   }
   url.protocol = scheme;
   return url;
+}
+
+/** The token to show to `url` now. */
+export async function freshToken({ token }: DialOptions, url: URL): Promise<string | undefined> {
+  try {
+    const value = typeof token === "function" ? await token() : token;
+    if (value !== undefined && !/^[!-~]{1,8000}$/.test(value))
+      throw new Error("a token is 1 to 8000 printable ASCII characters, with no spaces");
+    return value;
+  } catch (cause) {
+    throw new SyncError("unauthorized", `No token could be had for ${url.host}: ${messageOf(cause)}`, { cause });
+  }
 }
 
 /** The reconnecting half of `dial`, the same in Node and in browsers. */
@@ -147,20 +159,8 @@ export class Redialer implements Dialer {
       const start = (token: string | undefined): void => {
         if (!signal.aborted) this.connect({ url, token, limits, signal, onOpen, onFailure: reject });
       };
-      this.freshToken().then(start).catch(reject);
+      freshToken(this.options, url).then(start).catch(reject);
     });
-  }
-
-  private async freshToken(): Promise<string | undefined> {
-    try {
-      const { token } = this.options;
-      const value = typeof token === "function" ? await token() : token;
-      if (value !== undefined && !/^[!-~]{1,8000}$/.test(value))
-        throw new Error("a token is printable ASCII with no spaces");
-      return value;
-    } catch (cause) {
-      throw new SyncError("unauthorized", `No token could be had for ${this.url.host}: ${messageOf(cause)}`, { cause });
-    }
   }
 
   /** A connection that is closed with a cause is how a transport puts a refusal into the replica's status. */

@@ -10,6 +10,7 @@ import type { DialOptions } from "../transport/socket/dialer.js";
 import { adoptAbandoned, HANDOVER_MS, handoverChannel } from "./adoption.js";
 import { closeOnErase, eraseStores } from "./erase.js";
 import { checkPlatform } from "./locks.js";
+import { openInPlaceOfLast } from "./succession.js";
 import { isLocked, TabStores } from "./tab-stores.js";
 
 const PASSED_ON = ["id", "group", "actor", "maxFrameBytes", "maxWaitingCalls", "clock"] as const;
@@ -122,20 +123,7 @@ async function openOwn(stores: TabStores): Promise<Replica> {
   return replica;
 }
 
-/**
- * Opens this tab's replica, stored in IndexedDB and connected to the server and to the user's other tabs. It takes
- * calls at once, online or not. While it runs, it also delivers the calls that closed tabs have left behind.
- */
-export async function openTabReplica<S extends StateSpec, Ops extends Operations, Actor>(
-  app: App<S, Ops, Actor>,
-  options: NoInfer<TabOptions<S, Ops, Actor>>,
-): Promise<TabReplica<S, Ops, Actor>> {
-  compiled(app);
-  check(options as unknown as TabOptions);
-  const { url, dial, adoptAfterMs, onAdopt, ...passedOn } = options as unknown as TabOptions;
-  const limits = withDefaults({ adoptAfterMs: 3000 }, { adoptAfterMs });
-  checkPlatform();
-  const stores = new TabStores(app, passedOn, url, dial);
+async function openConnected(stores: TabStores): Promise<Replica> {
   const replica = await stores
     .locked("shared", () => openOwn(stores))
     .catch((cause: unknown) => {
@@ -150,6 +138,25 @@ export async function openTabReplica<S extends StateSpec, Ops extends Operations
     await replica.close();
     throw error;
   }
+  return replica;
+}
+
+/**
+ * Opens this tab's replica, stored in IndexedDB and connected to the server and to the user's other tabs. It takes
+ * calls at once, online or not. While it runs, it also delivers the calls that closed tabs have left behind.
+ * If the page already has a replica of this app, group and user, as after a hot reload, that one is closed first.
+ */
+export async function openTabReplica<S extends StateSpec, Ops extends Operations, Actor>(
+  app: App<S, Ops, Actor>,
+  options: NoInfer<TabOptions<S, Ops, Actor>>,
+): Promise<TabReplica<S, Ops, Actor>> {
+  compiled(app);
+  check(options as unknown as TabOptions);
+  const { url, dial, adoptAfterMs, onAdopt, ...passedOn } = options as unknown as TabOptions;
+  const limits = withDefaults({ adoptAfterMs: 3000 }, { adoptAfterMs });
+  checkPlatform();
+  const stores = new TabStores(app, passedOn, url, dial);
+  const replica = await openInPlaceOfLast(stores.name, () => openConnected(stores));
   adoptAbandoned(stores, limits.adoptAfterMs, onAdopt, replica.signal);
   const erase: TabReplica["erase"] = async (eraseOptions = {}) => {
     checkKnown(eraseOptions, ["force"], "erase");

@@ -139,3 +139,12 @@ test("erase with force drops the calls of a tab that never reached the server, a
   await ada.open(page);
   expect(await page.evaluate("replica.state.artists.size")).toBe(0);
 });
+
+test("hot reloads, even overlapping ones, leave a tab as one member with its calls", async () => {
+  const { hub, ada, page, id } = await member();
+  await page.evaluate(`window.first = replica, add("Kim").id`);
+  expect(await Promise.all([ada.open(page), ada.open(page), ada.open(page)])).toEqual([id, id, id]);
+  await page.evaluate(`add("Lee").final`);
+  expect([hub.status().members, hub.state.artists.size]).toEqual([[id, "hub"], 3]);
+  expect([await databases(page), await page.evaluate("first.signal.reason.code")]).toEqual([1, "closed"]);
+});

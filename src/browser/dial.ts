@@ -1,20 +1,33 @@
-import { messageOf, SyncError } from "../model/errors.js";
+import { clip, messageOf, SyncError } from "../model/errors.js";
 import {
   type Attempt,
   type Dialer,
   type DialOptions,
   freshToken,
+  LONG_TOKEN_SUBPROTOCOL,
   Redialer,
   urlOf,
 } from "../transport/socket/dialer.js";
 import { type Connectable, SUBPROTOCOL, TOKEN_SUBPROTOCOL } from "../transport/socket/socket.js";
 import { BrowserSocket } from "./socket.js";
 
-function hexOf(text: string): string {
-  return Array.from(new TextEncoder().encode(text), (byte) => byte.toString(16).padStart(2, "0")).join("");
-}
-
 const ANSWER_MS = 5000;
+/** In hex, a longer token does not fit the 16 KiB that Node allows a request's headers. */
+const MAX_HEX_TOKEN_LENGTH = 7000;
+const REFUSALS: Partial<Record<number, SyncError["code"]>> = {
+  401: "unauthorized",
+  403: "forbidden",
+  421: "misplaced",
+  429: "limit",
+  431: "limit",
+};
+
+/** A page can set no header on a WebSocket, so its token goes as a subprotocol. Every server reads hex. */
+function subprotocolOf(token: string): string {
+  if (token.length > MAX_HEX_TOKEN_LENGTH)
+    return LONG_TOKEN_SUBPROTOCOL + btoa(token).replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
+  return TOKEN_SUBPROTOCOL + Array.from(token, (letter) => letter.charCodeAt(0).toString(16)).join("");
+}
 
 function addressOf(url: string | URL): string | URL {
   return String(url).startsWith("/") ? new URL(url, location.href) : url;
@@ -23,7 +36,7 @@ function addressOf(url: string | URL): string | URL {
 /** Asks for `/status` beside a WebSocket's address. */
 function askStatus(
   { url, token, signal }: Pick<Attempt, "url" | "token" | "signal">,
-  query: Record<string, string> = {},
+  query: Record<string, string>,
   headers: Record<string, string> = {},
 ): Promise<Response> {
   const route = new URL(url);
@@ -47,21 +60,28 @@ export async function serverHas(address: string | URL, options: DialOptions, ses
   }
 }
 
-/** A page is not told why a WebSocket failed. A plain request tells a wrong token from a server that is down. */
+/** A page is not told why a WebSocket failed, so it asks whether the server would take one. */
 async function causeOfFailure(attempt: Attempt): Promise<SyncError> {
-  const { url } = attempt;
-  const answer = await askStatus(attempt).catch(() => null);
-  void answer?.body?.cancel();
-  return answer?.status === 401
-    ? new SyncError("unauthorized", `${url.host} answered 401. Check the token.`)
-    : new SyncError("unreachable", `${url.host} could not be reached, or does not let this page in (allowedOrigins).`);
+  const { host } = attempt.url;
+  const answer = await askStatus(attempt, { dial: "" }).catch(() => undefined);
+  if (answer === undefined)
+    return new SyncError("unreachable", `${host} could not be reached, or does not let this page in (allowedOrigins).`);
+  if (answer.ok) {
+    answer.body?.cancel().catch(() => undefined);
+    const advice = "Check that it and any proxy pass upgrades on, and allow headers as large as the token and cookies.";
+    return new SyncError("unreachable", `${host} answers requests, but took no WebSocket. ${advice}`);
+  }
+  const body = (await answer.json().catch(() => null)) as { error?: { message?: unknown } } | null;
+  const reason = answer.status === 401 ? "Check the token." : body?.error?.message;
+  const message = `${host} answered ${answer.status}. ${typeof reason === "string" ? clip(reason, 200) : ""}`;
+  return new SyncError(REFUSALS[answer.status] ?? "unreachable", message.trim());
 }
 
 function connect(attempt: Attempt): void {
   const { url, token, signal, onOpen, onFailure } = attempt;
   let ws: WebSocket;
   try {
-    ws = new WebSocket(url, token === undefined ? [SUBPROTOCOL] : [SUBPROTOCOL, TOKEN_SUBPROTOCOL + hexOf(token)]);
+    ws = new WebSocket(url, token === undefined ? [SUBPROTOCOL] : [SUBPROTOCOL, subprotocolOf(token)]);
   } catch (cause) {
     // As for `ws:` from a page that came over HTTPS.
     return onFailure(new SyncError("forbidden", `This page may not dial ${url.host}: ${messageOf(cause)}`, { cause }));

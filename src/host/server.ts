@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Duplex } from "node:stream";
 import { WebSocketServer } from "ws";
 import type { Grant } from "../middleware/guard.js";
-import { HttpError, sendError, sendJson, sendText } from "../middleware/http.js";
+import { HttpError, isPreflight, sendError, sendJson, sendText } from "../middleware/http.js";
 import { type Listener, type ListenOptions, serveOn } from "../middleware/listen.js";
 import { allowOrigin, createMiddleware, type Middleware } from "../middleware/middleware.js";
 import { type Logger, OPTION_NAMES } from "../middleware/options.js";
@@ -114,10 +114,10 @@ class HostServer implements Middleware {
     const { path } = place;
     const isOwn = OWN_PATHS.includes(path);
     const allow = isOwn ? "GET" : "GET, POST, PUT, DELETE";
-    // The health route is not counted, or a supervisor would restart a host for being busy.
-    if (path !== "/health") gate.count();
     const origin = gate.guard.checkOrigin(request);
     if (origin !== undefined) allowOrigin(response, origin, allow);
+    // A supervisor would restart a host whose health route was refused, and a refused preflight hides the 429.
+    if (path !== "/health" && !isPreflight(request)) gate.count();
     if (!isOwn && !GROUP_PATH.test(path)) {
       const message = `There is no route ${clip(request.url ?? "", 100)}. A group's are under /groups/:app/:name.`;
       throw new HttpError(404, "not-found", message);

@@ -2,6 +2,7 @@ import { createHash, timingSafeEqual } from "node:crypto";
 import type { IncomingMessage } from "node:http";
 import { isIP } from "node:net";
 import { clip, SyncError } from "../model/errors.js";
+import { LONG_TOKEN_SUBPROTOCOL } from "../transport/socket/dialer.js";
 import { TOKEN_SUBPROTOCOL } from "../transport/socket/socket.js";
 import { headerOf, HttpError } from "./http.js";
 
@@ -46,10 +47,11 @@ export function isLoopback(host: string): boolean {
 function tokenOf(request: IncomingMessage): string | undefined {
   const [, scheme = "", credentials = ""] = /^(\w+) +(\S+)$/.exec(request.headers.authorization ?? "") ?? [];
   if (scheme.toLowerCase() === "bearer") return credentials;
-  const offered = headerOf(request, "sec-websocket-protocol")
-    ?.split(/\s*,\s*/)
-    .find((name) => name.startsWith(TOKEN_SUBPROTOCOL));
-  if (offered !== undefined) return Buffer.from(offered.slice(TOKEN_SUBPROTOCOL.length), "hex").toString();
+  for (const name of headerOf(request, "sec-websocket-protocol")?.split(/\s*,\s*/) ?? []) {
+    if (name.startsWith(TOKEN_SUBPROTOCOL)) return Buffer.from(name.slice(TOKEN_SUBPROTOCOL.length), "hex").toString();
+    if (name.startsWith(LONG_TOKEN_SUBPROTOCOL))
+      return Buffer.from(name.slice(LONG_TOKEN_SUBPROTOCOL.length), "base64url").toString();
+  }
   return scheme.toLowerCase() === "basic"
     ? Buffer.from(credentials, "base64")
         .toString()

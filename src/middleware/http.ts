@@ -50,10 +50,25 @@ export function sendJson(response: ServerResponse, status: number, body: unknown
   sendText(response, status, "application/json; charset=utf-8", `${JSON.stringify(body)}\n`);
 }
 
+export function isPreflight({ method, headers }: IncomingMessage): boolean {
+  return method === "OPTIONS" && headers["access-control-request-method"] !== undefined;
+}
+
+function isEventSource({ method, url = "", headers }: IncomingMessage): boolean {
+  return method === "GET" && headers.accept === "text/event-stream" && /^[^?]*\/events(\?|$)/.test(url);
+}
+
 export function sendError(response: ServerResponse, { status, code, message, headers }: HttpError): void {
   if (response.headersSent) return void response.destroy();
   for (const [name, value] of Object.entries(headers)) response.setHeader(name, value);
-  sendJson(response, status, { error: { code, message } });
+  const body = { error: { code, message } };
+  const mayPass = status === 429 || status >= 500;
+  if (!mayPass || !isEventSource(response.req)) return sendJson(response, status, body);
+  // An EventSource gives up for good on any status but 200. After a stream that ends, it connects again.
+  const retryMs = Math.round(1000 * (1 + Math.random()));
+  sendText(response, 200, "text/event-stream", `retry: ${retryMs}\nevent: refused\ndata: ${JSON.stringify(body)}\n\n`);
+  // The metrics count it as the refusal that it is.
+  response.statusCode = status;
 }
 
 function readBytes(request: IncomingMessage, maxBytes: number): Promise<Buffer> {

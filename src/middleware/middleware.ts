@@ -13,7 +13,7 @@ import { attach, SUBPROTOCOL } from "../transport/socket/socket.js";
 import { EventStream } from "./event-stream.js";
 import { Guard } from "./guard.js";
 import { Held } from "./held.js";
-import { headerOf, HttpError, httpErrorOf, sendError } from "./http.js";
+import { headerOf, HttpError, httpErrorOf, isPreflight, sendError } from "./http.js";
 import { inspect, type Inspector } from "./inspector/inspector.js";
 import { containedLogger, logEvents } from "./logging.js";
 import { Metrics } from "./metrics.js";
@@ -138,9 +138,8 @@ class Server implements Middleware {
     };
   }
 
-  /** The health route is not counted, or a supervisor would restart a server for being busy. */
-  private admit(request: IncomingMessage, route?: Route): string | undefined {
-    if (route?.access === "anyone" || this.rate.take()) return this.guard.checkOrigin(request);
+  private count(): void {
+    if (this.rate.take()) return;
     const message = `More than ${this.rate.perSecond} requests a second (maxRequestsPerSecond).`;
     throw new HttpError(429, "limit", message, { "retry-after": "1" });
   }
@@ -153,9 +152,11 @@ class Server implements Middleware {
     path: string,
     query: URLSearchParams,
   ): Promise<void> {
-    const origin = this.admit(request, route);
+    const origin = this.guard.checkOrigin(request);
     const allow = routes.map(({ method }) => method).join(", ");
     if (origin !== undefined) allowOrigin(response, origin, allow);
+    // A supervisor would restart a server whose health route was refused, and a refused preflight hides the 429.
+    if (route?.access !== "anyone" && !isPreflight(request)) this.count();
     if (routes.length === 0)
       throw new HttpError(404, "not-found", `There is no route ${clip(request.url ?? "", 100)}.`);
     if (request.method === "OPTIONS") return void response.writeHead(204, { allow }).end();
@@ -163,6 +164,11 @@ class Server implements Middleware {
     const grant = route.access === "anyone" ? {} : await this.guard.authenticate(request);
     if (route.access === "trusted" && grant.trusted !== true) {
       throw new HttpError(403, "forbidden", "Only trusted credentials may change the membership or read the history.");
+    }
+    if (route.path === "/status" && query.has("dial")) {
+      // A page is not told why its WebSocket was refused, and asks here.
+      this.site.held.checkRoom();
+      restrictionOf(this.site.replica, grant, this.logger);
     }
     if (!/^\d{1,9}$/.test(query.get("timeoutMs") ?? "0"))
       throw new HttpError(400, "bad-arguments", "?timeoutMs takes a whole number.");
@@ -174,7 +180,8 @@ class Server implements Middleware {
 
   private async accept(request: IncomingMessage, socket: Duplex, head: Buffer): Promise<void> {
     const { replica, limits, held } = this.site;
-    this.admit(request);
+    this.count();
+    this.guard.checkOrigin(request);
     held.checkRoom();
     const grant = await this.guard.authenticate(request);
     const restriction = restrictionOf(replica, grant, this.logger);
@@ -204,7 +211,7 @@ export function allowOrigin(response: ServerResponse, origin: string, methods: s
   response.setHeader("access-control-allow-credentials", "true");
   response.setHeader("access-control-allow-methods", methods);
   response.setHeader("access-control-allow-headers", `authorization, content-type, idempotency-key, ${SESSION_HEADER}`);
-  response.setHeader("access-control-expose-headers", `${SESSION_HEADER}, ${UID_HEADER}`);
+  response.setHeader("access-control-expose-headers", `${SESSION_HEADER}, ${UID_HEADER}, retry-after`);
 }
 
 /** Holds a request until this replica has the calls that its session token stands for. */

@@ -92,7 +92,7 @@ describe("browser origins", () => {
     const preflight = await ask(`${url}/calls/addArtist`, { method: "OPTIONS", headers: { origin } });
     const headers = {
       "access-control-allow-origin": origin,
-      "access-control-expose-headers": "noop-session, noop-uid",
+      "access-control-expose-headers": "noop-session, noop-uid, retry-after",
     };
     expect(preflight).toMatchObject({ status: 204, headers });
     expect(await ask(`${url}/state`, { headers: { origin } })).toMatchObject({ status: 401, headers });

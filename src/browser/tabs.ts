@@ -1,4 +1,4 @@
-import { listed, messageOf, SyncError } from "../model/errors.js";
+import { checkKnown, listed, messageOf, SyncError } from "../model/errors.js";
 import { withDefaults } from "../model/limits.js";
 import type { Operations } from "../model/operation.js";
 import type { StateSpec } from "../model/state.js";
@@ -8,7 +8,9 @@ import { type ReplicaOptions, startOf } from "../replica/options.js";
 import type { Replica } from "../replica/types.js";
 import type { DialOptions } from "../transport/socket/dialer.js";
 import { adoptAbandoned, HANDOVER_MS, handoverChannel } from "./adoption.js";
+import { closeOnErase, eraseStores } from "./erase.js";
 import { checkPlatform } from "./locks.js";
+import { openInPlaceOfLast } from "./succession.js";
 import { isLocked, TabStores } from "./tab-stores.js";
 
 const PASSED_ON = ["id", "group", "actor", "maxFrameBytes", "maxWaitingCalls", "clock"] as const;
@@ -32,6 +34,19 @@ export interface TabOptions<
   readonly onAdopt?: (replica: Replica<S, Ops, Actor>) => void;
 }
 
+/** A tab's replica. */
+export interface TabReplica<
+  S extends StateSpec = StateSpec,
+  Ops extends Operations = Operations,
+  Actor = unknown,
+> extends Replica<S, Ops, Actor> {
+  /**
+   * For signing out: closes the replicas of all this user's tabs, and deletes their stores. If the server may lack any
+   * of their calls, it rejects with `refused` and deletes nothing, unless `force` is set.
+   */
+  erase(options?: { readonly force?: boolean }): Promise<void>;
+}
+
 function check(options: TabOptions): void {
   const bad = (sentence: string): never => {
     throw new SyncError("bad-options", sentence);
@@ -46,6 +61,7 @@ function check(options: TabOptions): void {
 
 /** Opens a store that this tab has reserved. Another tab may have adopted it, and is asked to let go. */
 async function takeOver(stores: TabStores, id: string): Promise<Replica | undefined> {
+  if (await stores.isLater(id)) return undefined;
   const channel = handoverChannel(stores);
   try {
     for (let waitedMs = 0; waitedMs < HANDOVER_MS; waitedMs += HANDOVER_POLL_MS) {
@@ -103,35 +119,50 @@ async function openOwn(stores: TabStores): Promise<Replica> {
   } catch {
     // Without the note, a reload takes any store that is free.
   }
+  closeOnErase(stores, replica);
   return replica;
 }
 
-/**
- * Opens this tab's replica, stored in IndexedDB and connected to the server and to the user's other tabs. It takes
- * calls at once, online or not. While it runs, it also delivers the calls that closed tabs have left behind.
- */
-export async function openTabReplica<S extends StateSpec, Ops extends Operations, Actor>(
-  app: App<S, Ops, Actor>,
-  options: NoInfer<TabOptions<S, Ops, Actor>>,
-): Promise<Replica<S, Ops, Actor>> {
-  compiled(app);
-  check(options as unknown as TabOptions);
-  const { url, dial, adoptAfterMs, onAdopt, ...passedOn } = options as unknown as TabOptions;
-  const limits = withDefaults({ adoptAfterMs: 3000 }, { adoptAfterMs });
-  checkPlatform();
-  const stores = new TabStores(app, passedOn, url, dial);
-  const replica = await openOwn(stores).catch((cause: unknown) => {
-    if (cause instanceof SyncError) throw cause;
-    throw new SyncError("store-failed", `The browser does not let this page store data: ${messageOf(cause)}`, {
-      cause,
+async function openConnected(stores: TabStores): Promise<Replica> {
+  const replica = await stores
+    .locked("shared", () => openOwn(stores))
+    .catch((cause: unknown) => {
+      if (cause instanceof SyncError) throw cause;
+      throw new SyncError("store-failed", `The browser does not let this page store data: ${messageOf(cause)}`, {
+        cause,
+      });
     });
-  });
   try {
     await stores.connect(replica);
   } catch (error) {
     await replica.close();
     throw error;
   }
+  return replica;
+}
+
+/**
+ * Opens this tab's replica, stored in IndexedDB and connected to the server and to the user's other tabs. It takes
+ * calls at once, online or not. While it runs, it also delivers the calls that closed tabs have left behind.
+ * If the page already has a replica of this app, group and user, as after a hot reload, that one is closed first.
+ */
+export async function openTabReplica<S extends StateSpec, Ops extends Operations, Actor>(
+  app: App<S, Ops, Actor>,
+  options: NoInfer<TabOptions<S, Ops, Actor>>,
+): Promise<TabReplica<S, Ops, Actor>> {
+  compiled(app);
+  check(options as unknown as TabOptions);
+  const { url, dial, adoptAfterMs, onAdopt, ...passedOn } = options as unknown as TabOptions;
+  const limits = withDefaults({ adoptAfterMs: 3000 }, { adoptAfterMs });
+  checkPlatform();
+  const stores = new TabStores(app, passedOn, url, dial);
+  const replica = await openInPlaceOfLast(stores.name, () => openConnected(stores));
   adoptAbandoned(stores, limits.adoptAfterMs, onAdopt, replica.signal);
-  return replica as unknown as Replica<S, Ops, Actor>;
+  const erase: TabReplica["erase"] = async (eraseOptions = {}) => {
+    checkKnown(eraseOptions, ["force"], "erase");
+    // A replica that has stopped can be erased too.
+    await replica.flush().catch(() => undefined);
+    await stores.locked("exclusive", () => eraseStores(stores, eraseOptions.force === true));
+  };
+  return Object.assign(replica, { erase }) as unknown as TabReplica<S, Ops, Actor>;
 }

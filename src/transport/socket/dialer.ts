@@ -1,5 +1,6 @@
 import { checkKnown, clip, messageOf, SyncError } from "../../model/errors.js";
 import { withDefaults } from "../../model/limits.js";
+import { contain } from "../../replica/emitter.js";
 import { checkReplica } from "../../replica/misuse.js";
 import { Backoff } from "../backoff.js";
 import { SOCKET_DEFAULTS, type SocketOptions } from "./limits.js";
@@ -33,6 +34,9 @@ export interface Attempt {
   readonly onFailure: (cause: SyncError) => void;
 }
 
+/** As `TOKEN_SUBPROTOCOL`, but followed by base64url, for a token that is too long for hex. */
+export const LONG_TOKEN_SUBPROTOCOL = "noop-sync.token64.";
+
 const DEFAULTS = { ...SOCKET_DEFAULTS, minReconnectMs: 100, maxReconnectMs: 5000 };
 const SCHEMES = new Map([
   ["ws:", "ws:"],
@@ -41,7 +45,7 @@ const SCHEMES = new Map([
   ["https:", "wss:"],
 ]);
 
-function urlOf(address: string | URL): URL {
+export function urlOf(address: string | URL): URL {
   const url = URL.canParse(String(address)) ? new URL(address) : undefined;
   const scheme = SCHEMES.get(url?.protocol ?? "");
   if (url === undefined || scheme === undefined || url.hash !== "") {
@@ -52,6 +56,18 @@ function urlOf(address: string | URL): URL {
   }
   url.protocol = scheme;
   return url;
+}
+
+/** The token to show to `url` now. */
+export async function freshToken({ token }: DialOptions, url: URL): Promise<string | undefined> {
+  try {
+    const value = typeof token === "function" ? await token() : token;
+    if (value !== undefined && !/^[!-~]{1,8000}$/.test(value))
+      throw new Error("a token is 1 to 8000 printable ASCII characters, with no spaces");
+    return value;
+  } catch (cause) {
+    throw new SyncError("unauthorized", `No token could be had for ${url.host}: ${messageOf(cause)}`, { cause });
+  }
 }
 
 /** The reconnecting half of `dial`, the same in Node and in browsers. */
@@ -104,7 +120,7 @@ export class Redialer implements Dialer {
       await new Promise<void>((resolve) => {
         const timer = setTimeout(resolve, delayMs);
         this.wake = () => resolve(clearTimeout(timer));
-        queueMicrotask(() => this.options.onRetry?.({ cause, delayMs }));
+        queueMicrotask(() => contain("onRetry", () => this.options.onRetry?.({ cause, delayMs })));
       });
     }
   }
@@ -146,20 +162,8 @@ export class Redialer implements Dialer {
       const start = (token: string | undefined): void => {
         if (!signal.aborted) this.connect({ url, token, limits, signal, onOpen, onFailure: reject });
       };
-      this.freshToken().then(start).catch(reject);
+      freshToken(this.options, url).then(start).catch(reject);
     });
-  }
-
-  private async freshToken(): Promise<string | undefined> {
-    try {
-      const { token } = this.options;
-      const value = typeof token === "function" ? await token() : token;
-      if (value !== undefined && !/^[!-~]{1,8000}$/.test(value))
-        throw new Error("a token is printable ASCII with no spaces");
-      return value;
-    } catch (cause) {
-      throw new SyncError("unauthorized", `No token could be had for ${this.url.host}: ${messageOf(cause)}`, { cause });
-    }
   }
 
   /** A connection that is closed with a cause is how a transport puts a refusal into the replica's status. */

@@ -4,11 +4,15 @@ import {
   type Dialer,
   type DialOptions,
   freshToken,
-  LONG_TOKEN_SUBPROTOCOL,
   Redialer,
   urlOf,
 } from "../transport/socket/dialer.js";
-import { type Connectable, SUBPROTOCOL, TOKEN_SUBPROTOCOL } from "../transport/socket/socket.js";
+import {
+  type Connectable,
+  LONG_TOKEN_SUBPROTOCOL,
+  SUBPROTOCOL,
+  TOKEN_SUBPROTOCOL,
+} from "../transport/socket/socket.js";
 import { BrowserSocket } from "./socket.js";
 
 const ANSWER_MS = 5000;

@@ -1,19 +1,24 @@
+import type { App } from "../policy/app.js";
 import type { Replica } from "../replica/types.js";
 
-type Openings = Map<string, Promise<Replica>>;
+interface Opening {
+  readonly name: string;
+  readonly app: App;
+  readonly replica: Promise<Replica>;
+}
 
 /** On the page and not in this module, which a hot reload may run again too. */
-const LATEST = Symbol.for("noop-sync tab replicas");
+const OPENINGS = Symbol.for("noop-sync tab replicas");
 
-/** Closes the replica that this page last opened under a name, and opens the next. So a page is one member. */
-export function openInPlaceOfLast(name: string, open: () => Promise<Replica>): Promise<Replica> {
-  const page = globalThis as { [LATEST]?: Openings };
-  const latest = (page[LATEST] ??= new Map() as Openings);
-  const next = Promise.resolve(latest.get(name))
-    .then((last) => last?.close())
-    .then(open, open);
-  const forget = (): void => void (latest.get(name) === next && latest.delete(name));
-  latest.set(name, next);
-  next.then(({ signal }) => signal.addEventListener("abort", forget), forget);
-  return next;
+/** Opens a replica, after closing those that this page has under its name with an earlier definition of the app. */
+export function openInPlaceOfEarlier(name: string, app: App, open: () => Promise<Replica>): Promise<Replica> {
+  const page = globalThis as { [OPENINGS]?: Set<Opening> };
+  const openings = (page[OPENINGS] ??= new Set());
+  const outdated = [...openings].filter((each) => each.name === name && each.app !== app);
+  const replica = Promise.allSettled(outdated.map(async (each) => (await each.replica).close())).then(open);
+  const opening = { name, app, replica };
+  const forget = (): void => void openings.delete(opening);
+  openings.add(opening);
+  replica.then(({ signal }) => signal.addEventListener("abort", forget), forget);
+  return replica;
 }

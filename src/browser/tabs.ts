@@ -10,7 +10,7 @@ import type { DialOptions } from "../transport/socket/dialer.js";
 import { adoptAbandoned, HANDOVER_MS, handoverChannel } from "./adoption.js";
 import { closeOnErase, eraseStores } from "./erase.js";
 import { checkPlatform } from "./locks.js";
-import { openInPlaceOfLast } from "./succession.js";
+import { openInPlaceOfEarlier } from "./succession.js";
 import { isLocked, TabStores } from "./tab-stores.js";
 
 const PASSED_ON = ["id", "group", "actor", "maxFrameBytes", "maxWaitingCalls", "clock"] as const;
@@ -144,7 +144,7 @@ async function openConnected(stores: TabStores): Promise<Replica> {
 /**
  * Opens this tab's replica, stored in IndexedDB and connected to the server and to the user's other tabs. It takes
  * calls at once, online or not. While it runs, it also delivers the calls that closed tabs have left behind.
- * If the page already has a replica of this app, group and user, as after a hot reload, that one is closed first.
+ * If the page has this replica open with an earlier definition of the app, as after a hot reload, that is closed first.
  */
 export async function openTabReplica<S extends StateSpec, Ops extends Operations, Actor>(
   app: App<S, Ops, Actor>,
@@ -156,7 +156,7 @@ export async function openTabReplica<S extends StateSpec, Ops extends Operations
   const limits = withDefaults({ adoptAfterMs: 3000 }, { adoptAfterMs });
   checkPlatform();
   const stores = new TabStores(app, passedOn, url, dial);
-  const replica = await openInPlaceOfLast(stores.name, () => openConnected(stores));
+  const replica = await openInPlaceOfEarlier(stores.name, app, () => openConnected(stores));
   adoptAbandoned(stores, limits.adoptAfterMs, onAdopt, replica.signal);
   const erase: TabReplica["erase"] = async (eraseOptions = {}) => {
     checkKnown(eraseOptions, ["force"], "erase");

@@ -2,8 +2,7 @@ import { createHash, timingSafeEqual } from "node:crypto";
 import type { IncomingMessage } from "node:http";
 import { isIP } from "node:net";
 import { clip, SyncError } from "../model/errors.js";
-import { LONG_TOKEN_SUBPROTOCOL } from "../transport/socket/dialer.js";
-import { TOKEN_SUBPROTOCOL } from "../transport/socket/socket.js";
+import { LONG_TOKEN_SUBPROTOCOL, TOKEN_SUBPROTOCOL } from "../transport/socket/socket.js";
 import { headerOf, HttpError } from "./http.js";
 
 /** What a request's credentials allow. */

@@ -128,7 +128,10 @@ export class Plan<Row> implements Query<Row> {
 
 export function planOf<Row>(query: Query<Row>): Plan<Row> {
   if (query instanceof Plan) return query as Plan<Row>;
-  throw new SyncError("bad-options", "Expected a query, which starts like from((state) => state.albums).");
+  throw new SyncError(
+    "bad-options",
+    "Expected a query, which starts like from((state) => state.albums), from the same copy of noop-sync.",
+  );
 }
 
 export function from(pick: (state: never) => Source<unknown>): Query<unknown> {

@@ -148,3 +148,13 @@ test("hot reloads, even overlapping ones, leave a tab as one member with its cal
   expect([hub.status().members, hub.state.artists.size]).toEqual([[id, "hub"], 3]);
   expect([await databases(page), await page.evaluate("first.signal.reason.code")]).toEqual([1, "closed"]);
 });
+
+test("a second opening with the same definition of the app leaves the first open", async () => {
+  const { page } = await member();
+  const seen = await page.evaluate(`(async () => {
+    const [app, options] = [albums(), { id: "bob", url: "/sync" }];
+    const [one, other] = [await openTabReplica(app, options), await openTabReplica(app, options)];
+    return [one.signal.aborted, other.signal.aborted, one.id === other.id];
+  })()`);
+  expect(seen).toEqual([false, false, false]);
+});

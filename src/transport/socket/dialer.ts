@@ -34,9 +34,6 @@ export interface Attempt {
   readonly onFailure: (cause: SyncError) => void;
 }
 
-/** As `TOKEN_SUBPROTOCOL`, but followed by base64url, for a token that is too long for hex. */
-export const LONG_TOKEN_SUBPROTOCOL = "noop-sync.token64.";
-
 const DEFAULTS = { ...SOCKET_DEFAULTS, minReconnectMs: 100, maxReconnectMs: 5000 };
 const SCHEMES = new Map([
   ["ws:", "ws:"],

@@ -38,6 +38,8 @@ export interface Attachment {
 export const SUBPROTOCOL = "noop-sync";
 /** Browsers cannot set a header on a WebSocket, so they offer their token, in hexadecimal, as a second subprotocol. */
 export const TOKEN_SUBPROTOCOL = "noop-sync.token.";
+/** The same in base64url, for a token that is too long for that. */
+export const LONG_TOKEN_SUBPROTOCOL = "noop-sync.token64.";
 /** Browsers cannot send a ping frame either, so they send this text. */
 export const PING = "ping";
 const PONG = "pong";

@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { pathToFileURL } from "node:url";
 import Database from "libsql";
 import { clip, SyncError } from "../model/errors.js";
 import type { StoreBatch, StoreRecord } from "../replica/store.js";
+import { Attachment } from "./attachment.js";
 import { CHECKSUM_BYTES, checksumOf, sealed, seedOf } from "./checksum.js";
 import { codeOf, damaged, explained } from "./errors.js";
 
@@ -52,9 +52,8 @@ const remove = (rows: number): string =>
 
 /** One connection to the database of a store. It takes no lock of its own. */
 export class SqliteFile {
-  // libsql's close() keeps a file open until every prepared statement has been garbage-collected. DETACH lets go of
-  // it at once, so the file is attached to a database in memory.
   private readonly db = new Database(":memory:", { timeout: BUSY_MS });
+  private readonly attachment = new Attachment(this.db, "store");
   private readonly statements = new Map<string, Database.Statement>();
   private isNew: boolean;
 
@@ -63,8 +62,7 @@ export class SqliteFile {
     mode: "create" | "existing",
   ) {
     try {
-      const url = pathToFileURL(join(directory, DATABASE_FILE)).href;
-      this.db.prepare("ATTACH ? AS store").run([`${url}?mode=${mode === "create" ? "rwc" : "rw"}`]);
+      this.attachment.attach(join(directory, DATABASE_FILE), mode === "create" ? "rwc" : "rw");
       this.isNew = this.checkVersion();
     } catch (error) {
       this.close();
@@ -74,26 +72,29 @@ export class SqliteFile {
 
   prepareToWrite(maxBytes: number | undefined): void {
     if (this.isNew) this.db.exec(`PRAGMA store.page_size = ${PAGE_BYTES}; PRAGMA store.auto_vacuum = FULL`);
-    this.db.exec(`
+    const settings = `
       PRAGMA fullfsync = ON;
       PRAGMA store.synchronous = FULL;
       PRAGMA store.journal_mode = WAL;
-      PRAGMA store.journal_size_limit = ${MAX_LOG_BYTES}`);
+      PRAGMA store.journal_size_limit = ${MAX_LOG_BYTES}`;
+    this.db.exec(settings);
     if (this.isNew) this.transaction(() => this.db.exec(SCHEMA));
     this.isNew = false;
-    if (maxBytes === undefined) return;
-    this.db.exec(`PRAGMA store.max_page_count = ${Math.max(1, Math.floor(maxBytes / PAGE_BYTES))}`);
+    const limit = maxBytes && `PRAGMA store.max_page_count = ${Math.max(1, Math.floor(maxBytes / PAGE_BYTES))}`;
+    this.attachment.prepareToWrite(`${settings}; ${limit ?? ""}`);
   }
 
   /** The records of the spaces that start with `prefix`, as of one commit, each checked against its checksum. */
   read(prefix: string = ""): StoreRecord[] {
     if (this.isNew) return [];
+    this.attachment.repair();
     const records: StoreRecord[] = [];
     for (const run of this.runs(prefix)) this.split(run, records);
     return records;
   }
 
   hasSpace(space: string): boolean {
+    this.attachment.repair();
     return (
       this.statement("has", () => "SELECT 1 FROM store.records WHERE space = ? LIMIT 1")
         .raw()
@@ -107,7 +108,7 @@ export class SqliteFile {
       const latest = spaces.get(space) ?? new Map<string, Uint8Array | undefined>();
       spaces.set(space, latest.set(key, value));
     }
-    this.transaction(() => {
+    const apply = (): void => {
       for (const space of clear)
         this.statement("clear", () => "DELETE FROM store.records WHERE space = ?").run([space]);
       for (const [space, latest] of spaces) {
@@ -118,7 +119,8 @@ export class SqliteFile {
         this.runInChunks(remove, 1, space, removed);
         this.runInChunks(put, 2, space, written);
       }
-    });
+    };
+    this.attachment.write(() => this.transaction(apply));
   }
 
   /** Moves the write-ahead log into the database, unless a reader or the disk is in the way. */
@@ -134,11 +136,10 @@ export class SqliteFile {
 
   close(): void {
     try {
-      this.db.exec("DETACH store");
-    } catch {
-      // It was never attached.
+      this.attachment.detach();
+    } finally {
+      this.db.close();
     }
-    this.db.close();
   }
 
   /** Throws unless this is a database of ours, or an empty one. Says whether it is empty. */

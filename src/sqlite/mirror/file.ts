@@ -1,8 +1,8 @@
-import { pathToFileURL } from "node:url";
 import Database from "libsql";
 import type { Data } from "../../model/data.js";
 import { SyncError } from "../../model/errors.js";
 import { KEY_COLUMN, type MirroredTable, quoted } from "./tables.js";
+import { Attachment } from "../attachment.js";
 import { codeOf } from "../errors.js";
 import { lock } from "../lock.js";
 
@@ -25,14 +25,17 @@ function lockMirror(path: string): Database.Database {
 
 /** The mirror's database. Triggers refuse every write but those made while this connection has lifted the guard. */
 export class MirrorFile {
-  // Attached for the reason given in sqlite-file.ts. It never waits for a lock: that would stop the replica too.
+  // It never waits for a lock: that would stop the replica too.
   private readonly db = new Database(":memory:", { timeout: 0 });
+  private readonly attachment = new Attachment(this.db, "mirror");
   private holder: Database.Database | undefined;
   private readonly statements = new Map<string, Database.Statement>();
 
-  constructor(private readonly path: string) {
+  constructor(path: string) {
     try {
-      this.run("ATTACH ? AS mirror", `${pathToFileURL(path).href}?mode=rwc`);
+      // libsql enforces foreign keys by default. Those of a user's table would delete its rows, or refuse our writes.
+      this.db.exec("PRAGMA foreign_keys = OFF");
+      this.attachment.attach(path, "rwc");
       const [id, format, objects] = [
         "PRAGMA mirror.application_id",
         "PRAGMA mirror.user_version",
@@ -44,7 +47,7 @@ export class MirrorFile {
       }
       this.holder = lockMirror(path);
       // A mirror is made anew at each start, so it need not survive a loss of power.
-      this.db.exec("PRAGMA mirror.journal_mode = WAL; PRAGMA mirror.synchronous = NORMAL");
+      this.attachment.prepareToWrite("PRAGMA mirror.journal_mode = WAL; PRAGMA mirror.synchronous = NORMAL");
     } catch (error) {
       this.close();
       throw error;
@@ -84,7 +87,7 @@ export class MirrorFile {
 
   close(): void {
     this.statements.clear();
-    if (this.column("SELECT name FROM pragma_database_list").includes("mirror")) this.db.exec("DETACH mirror");
+    this.attachment.detach();
     this.db.close();
     this.holder?.close();
   }
@@ -102,14 +105,16 @@ export class MirrorFile {
   }
 
   private transaction(work: () => void): void {
-    this.db.exec("BEGIN IMMEDIATE");
-    try {
-      work();
-      this.db.exec("COMMIT");
-    } catch (error) {
-      if (this.db.inTransaction) this.db.exec("ROLLBACK");
-      throw error;
-    }
+    this.attachment.write(() => {
+      this.db.exec("BEGIN IMMEDIATE");
+      try {
+        work();
+        this.db.exec("COMMIT");
+      } catch (error) {
+        if (this.db.inTransaction) this.db.exec("ROLLBACK");
+        throw error;
+      }
+    });
   }
 
   private run(sql: string, ...values: unknown[]): Database.RunResult {

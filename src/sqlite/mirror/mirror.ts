@@ -16,7 +16,7 @@ import { type MirroredTable, mirroredTables } from "./tables.js";
 export interface MirrorOptions {
   /** How long changes are gathered before they are written, and how long until a failed write is tried again. */
   readonly delayMs?: number;
-  /** Told of a write that failed, once until one succeeds. The default is the console. The replica is not affected. */
+  /** Told of a write that failed, once until one succeeds. The default is the console. The replica is not affected, even if this throws. */
   readonly onError?: (error: SyncError) => void;
 }
 
@@ -57,7 +57,7 @@ export function sqliteMirror<S extends StateSpec, Ops extends Operations, Actor>
   replica.signal.throwIfAborted();
   const { delayMs } = withDefaults({ delayMs: 100 }, options);
   const { onError = (error) => console.error(error) } = options;
-  const tables = mirroredTables(compiled(replica.app).model.tables);
+  const tables = mirroredTables(compiled(replica.app).model);
   let written = tablesOf(replica.stableState);
   let file: MirrorFile | undefined;
   try {
@@ -82,6 +82,11 @@ export function sqliteMirror<S extends StateSpec, Ops extends Operations, Actor>
     }
     [written, isFailing] = [now, false];
   };
+  const report = (error: SyncError): void => {
+    new Promise((resolve) => resolve(onError(error))).catch((thrown: unknown) =>
+      console.error(`The mirror's onError failed when it was told: ${error.message}`, thrown),
+    );
+  };
   const attempt = (): void => {
     timer = undefined;
     try {
@@ -90,7 +95,7 @@ export function sqliteMirror<S extends StateSpec, Ops extends Operations, Actor>
       const isNews = !isFailing;
       isFailing = true;
       schedule();
-      if (isNews) onError(error as SyncError);
+      if (isNews) report(error as SyncError);
     }
   };
   const schedule = (): void => void (timer ??= setTimeout(attempt, delayMs));

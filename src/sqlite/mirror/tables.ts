@@ -1,6 +1,7 @@
 // How an app's tables look in SQL.
 import type { Data, DataObject } from "../../model/data.js";
 import { SyncError } from "../../model/errors.js";
+import type { Model } from "../../model/model.js";
 import type { TableModel } from "../../model/rows.js";
 import { type Schema, shapeOf } from "../../model/schema.js";
 
@@ -55,7 +56,21 @@ function checkDistinct(names: readonly string[], what: string): void {
   );
 }
 
-function mirrored(model: TableModel): MirroredTable {
+/**
+ * The key's columns, if the table is a relation. Only the name of an invariant records them, such as
+ * "db: players are kept by id". That wording cannot change, since it is part of the app's fingerprint.
+ */
+function keyColumnsOf(table: TableModel, invariants: readonly string[]): string[] {
+  const start = `${table.name.replaceAll(".", ": ")} are kept by `;
+  const columns =
+    invariants
+      .find((name) => name.startsWith(start))
+      ?.slice(start.length)
+      .split(" and ") ?? [];
+  return columns.every((column) => Object.hasOwn(shapeOf(table.schema) ?? {}, column)) ? columns : [];
+}
+
+function mirrored(model: TableModel, key: readonly string[]): MirroredTable {
   const name = model.name.replaceAll(".", "_");
   const shape = shapeOf(model.schema);
   const columns = Object.entries(shape ?? { value: model.schema }).map(
@@ -63,8 +78,11 @@ function mirrored(model: TableModel): MirroredTable {
   );
   checkDistinct([KEY_COLUMN, ...columns.map(([column]) => column)], `${model.name}'s column`);
   const declared = columns.map(([column, type]) => `, ${quoted(column)} ${type === "JSON" ? "TEXT" : type}`);
-  const indexes = (shape === undefined ? [] : model.indexes).map(
-    (column) => `CREATE INDEX mirror.${quoted(`${name} by ${column}`)} ON ${quoted(name)} (${quoted(column)});`,
+  // An index of several columns serves only lookups that have its first, so each of the others gets its own too.
+  const singles = shape === undefined ? [] : [...new Set([...model.indexes, ...key.slice(key.length > 1 ? 1 : 0)])];
+  const indexes = [...singles.map((column) => [column]), ...(key.length > 1 ? [key] : [])].map(
+    (list) =>
+      `CREATE INDEX mirror.${quoted(`${name} by ${list.join(" and ")}`)} ON ${quoted(name)} (${list.map(quoted).join()});`,
   );
   return {
     model,
@@ -78,8 +96,9 @@ function mirrored(model: TableModel): MirroredTable {
   };
 }
 
-export function mirroredTables(models: readonly TableModel[]): MirroredTable[] {
-  const tables = models.map(mirrored);
+export function mirroredTables(model: Model): MirroredTable[] {
+  const invariants = [...model.invariants.keys()];
+  const tables = model.tables.map((table) => mirrored(table, keyColumnsOf(table, invariants)));
   checkDistinct(
     tables.map(({ name }) => name),
     "the table",

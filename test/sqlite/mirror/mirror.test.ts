@@ -1,10 +1,11 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import Database from "libsql";
-import { defineApp, openReplica, type SyncError, table, value } from "noop-sync";
+import { byKey, defineApp, openReplica, type SyncError, table, value } from "noop-sync";
+import { relation, relational } from "noop-sync/relational";
 import { sqliteMirror } from "noop-sync/sqlite";
 import { send } from "noop-sync/testing";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { z } from "zod";
 import { Random } from "../../../src/testing/random.js";
 import { scratchFolder } from "../../cli/process.js";
@@ -150,4 +151,62 @@ test("names that SQL cannot tell apart are refused", async () => {
   const app = defineApp({ name: "x", state: { a: value(z.int(), 0), A: value(z.int(), 0) }, operations: () => ({}) });
   const replica = await openReplica(app, { id: "A" });
   expect(() => sqliteMirror(replica, scratchFile())).toThrow('cannot tell the table "A" from another');
+});
+
+test.each(["ON DELETE CASCADE", "ON DELETE SET NULL", "ON DELETE RESTRICT", ""])(
+  "a user's rows with a foreign key %j outlast an update, a delete and a restart",
+  async (action) => {
+    const { replica, path, mirror, sql } = await mirrored();
+    const { players } = replica.call.db;
+    const ids = ["a", "b"].map((name) => players.insert({ email: `${name}@example.com` }).prepared);
+    await players.update({ id: ids[0]!, email: "c@example.com" }).final;
+    mirror.flush();
+    sql.exec(
+      `CREATE TABLE mine (player REFERENCES db_players (_key) ${action}); INSERT INTO mine SELECT id FROM db_players`,
+    );
+    players.update({ id: ids[0]!, email: "d@example.com" });
+    await players.delete({ id: ids[1]! }).final;
+    mirror.flush();
+    mirror.close();
+    sqliteMirror(replica, path).close();
+    expect(rows(sql, "SELECT email FROM db_players")).toEqual([["d@example.com"]]);
+    expect(rows(sql, "SELECT * FROM mine").flat().sort()).toEqual(ids.toSorted());
+  },
+);
+
+test("a lookup by a relation's key, or by a part of it, uses an index", async () => {
+  const db = relational({
+    users: relation({ columns: { name: z.string() } }),
+    seats: relation({ columns: { line: z.int(), seat: z.int() }, key: ["line", "seat"], indexes: ["seat"] }),
+  });
+  const app = defineApp({ name: "keys", state: { db, halls: byKey(db) } });
+  const path = scratchFile();
+  sqliteMirror(await openReplica(app, { id: "A" }), path).close();
+  const sql = new Database(path);
+  for (const [lookup, used] of [
+    ["db_users WHERE id = 'x'", "(id=?)"],
+    ["db_seats WHERE line = 1 AND seat = 2", "(line=? AND seat=?)"],
+    ["db_seats WHERE line = 1", "(line=?)"],
+    ["db_seats WHERE seat = 2", "(seat=?)"],
+    ["halls_seats WHERE seat = 2", "(seat=?)"],
+  ])
+    expect(rows(sql, `EXPLAIN QUERY PLAN SELECT * FROM ${lookup}`).join()).toContain(used);
+});
+
+test.each<[string, () => unknown]>([
+  ["throws", () => JSON.parse("{")],
+  ["rejects", async () => JSON.parse("{")],
+])("an onError that %s is logged, and the mirror goes on", async (_, onError) => {
+  const logged = vi.spyOn(console, "error").mockImplementation(() => {});
+  const { replica, sql } = await mirrored({ onError });
+  for (const [at, name] of ["a", "b"].entries()) {
+    sql.exec("BEGIN IMMEDIATE");
+    await replica.call.db.contests.insert({ name }).final;
+    if (name === "b") await replica.close();
+    await until(() => logged.mock.calls.length > at);
+    sql.exec("COMMIT");
+    await until(() => rows(sql, "SELECT * FROM db_contests").length === 1);
+  }
+  const told = [expect.stringContaining("database is locked"), expect.any(SyntaxError)];
+  expect(logged.mock.calls).toEqual([told, told]);
 });

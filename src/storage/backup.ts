@@ -5,6 +5,7 @@ import type { StoreRecord } from "../replica/store.js";
 
 const BACKUP_VERSION = 1;
 const KIND = "noop-sync backup";
+const CHUNK_BYTES = 1 << 20;
 
 const headerSchema = z.object({ kind: z.literal(KIND), version: z.int() });
 const recordSchema = z.tuple([z.string(), z.string(), z.string()]);
@@ -23,14 +24,34 @@ export function* backupLines(records: readonly StoreRecord[]): Generator<string>
   yield `${JSON.stringify({ records: records.length, sha256: hash.digest("hex") })}\n`;
 }
 
+/** A backup starts with an ASCII character, so UTF-16 shows in its first bytes even with no byte order mark. */
+function encodingOf([first, second]: Uint8Array): string {
+  if ((first === 0xfe && second === 0xff) || first === 0) return "utf-16be";
+  return (first === 0xff && second === 0xfe) || second === 0 ? "utf-16le" : "utf-8";
+}
+
+/** Decodes a chunk at a time, since a backup can be longer than the longest string. */
+function* decodedLines(bytes: Uint8Array): Generator<string> {
+  const decoder = new TextDecoder(encodingOf(bytes));
+  let unfinished = "";
+  for (let start = 0; start < bytes.length; start += CHUNK_BYTES) {
+    const [first, ...rest] = decoder.decode(bytes.subarray(start, start + CHUNK_BYTES), { stream: true }).split("\n");
+    unfinished += first;
+    for (const next of rest) {
+      yield unfinished;
+      unfinished = next;
+    }
+  }
+  yield unfinished + decoder.decode();
+}
+
 /** The lines that are not blank, with their numbers, less a byte order mark and carriage returns. */
 function* linesOf(bytes: Buffer): Generator<[number, string], undefined> {
-  for (let start = 0, number = 1; start < bytes.length; number++) {
-    const found = bytes.indexOf("\n", start);
-    const end = found < 0 ? bytes.length : found;
-    const text = bytes.toString("utf8", start, end).trim();
+  let number = 0;
+  for (const line of decodedLines(bytes)) {
+    number++;
+    const text = line.trim();
     if (text !== "") yield [number, text];
-    start = end + 1;
   }
 }
 
@@ -48,7 +69,7 @@ export function parseBackup(bytes: Buffer, name: string): StoreRecord[] {
   const lines = linesOf(bytes);
   const first = lines.next().value?.[1] ?? "";
   const header = parsed(headerSchema, first);
-  if (header === undefined) throw refuse("is not a backup. Make one with noop-sync export DIR FILE");
+  if (header === undefined) throw refuse("is not a backup in UTF-8 or UTF-16. Make one with noop-sync export DIR FILE");
   if (header.version !== BACKUP_VERSION)
     throw refuse(`is a backup of version ${header.version}, and this noop-sync reads ${BACKUP_VERSION}. Upgrade it`);
   const hash = createHash("sha256").update(`${first}\n`);

@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { backupLines, parseBackup } from "../../src/storage/backup.js";
 import { copyOf, SAMPLE, SAMPLE_BACKUP, SAMPLE_STABLE_STATE, SAMPLE_STATE } from "../storage/sample.js";
 import { run, scratchFolder } from "./process.js";
 
@@ -38,7 +39,29 @@ test("a backup with a byte order mark and CRLF is restored exactly", async () =>
   expect((await run(["export", "data"], { cwd })).stdout).toBe(backup);
 });
 
-test.each([
+const littleEndian = (text: string) => Buffer.from(text, "utf16le");
+
+test.each<[string, (text: string) => Buffer]>([
+  ["UTF-16LE with a mark and CRLF", (text) => littleEndian(`\ufeff${text.replaceAll("\n", "\r\n")}`)],
+  ["UTF-16LE", littleEndian],
+  ["UTF-16BE with a mark", (text) => littleEndian(`\ufeff${text}`).swap16()],
+  ["UTF-16BE", (text) => littleEndian(text).swap16()],
+])("a backup in %s is restored exactly", async (_, encode) => {
+  const cwd = scratchFolder();
+  writeFileSync(join(cwd, "saved"), encode(backup));
+  expect(await run(["import", "saved", "data"], { cwd })).toMatchObject({ code: 0 });
+  expect((await run(["export", "data"], { cwd })).stdout).toBe(backup);
+});
+
+test.each(["utf8", "utf16le"] as const)("a line of megabytes in %s keeps every character", (encoding) => {
+  // In UTF-16, the first two characters have the byte of a line feed.
+  const records = [{ space: "s", key: "\u010a\u0a00😀a".repeat(400_000), value: Buffer.from("v") }];
+  const bytes = Buffer.from([...backupLines(records)].join(""), encoding);
+  expect(parseBackup(bytes, "It")).toEqual(records);
+});
+
+test.each<[string, string | Buffer, string]>([
+  ["cut inside a UTF-16 character", littleEndian(backup).subarray(0, 1001), "cut short"],
   ["empty", "", "is not a backup"],
   ["cut inside a line", backup.slice(0, 500), "cut short"],
   ["cut after a line", backup.replace(/.*\n$/, ""), "cut short"],

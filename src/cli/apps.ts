@@ -15,7 +15,7 @@ const BUNDLED = new Map<string, () => Promise<Maker>>([
   ["tournament", async () => (await import("../apps/tournament/index.js")).tournament],
 ]);
 
-export const APP_HELP = `${[...BUNDLED.keys()].join(", ")}, or the path of a module whose default export is an app`;
+export const APP_HELP = `${[...BUNDLED.keys()].join(", ")}, or the path of a JavaScript or TypeScript module whose default export is an app`;
 
 function inVariant(source: unknown, policy: string | undefined): App {
   const app = compiled(typeof source === "function" ? (source as Maker)(policy as never) : (source as App));
@@ -32,19 +32,29 @@ export async function bundledApp(name: string, policy: string | undefined): Prom
   );
 }
 
+/**
+ * jiti compiles the TypeScript files and leaves packages to Node's own `import`, whatever the project's module type.
+ * So the app shares its noop-sync and zod with this command.
+ */
+async function importModule(path: string): Promise<{ default?: unknown }> {
+  const url = pathToFileURL(path).href;
+  if (!/\.[cm]?ts$/.test(path)) return (await import(url)) as { default?: unknown };
+  const { createJiti } = await import("jiti");
+  // The default cache can be in the system's temporary folder, where other users could plant code.
+  const module = await createJiti(url, { fsCache: false, tsconfigPaths: true }).import<object>(path);
+  // Where an ES module has no default export, jiti would give the module itself as that.
+  return "__esModule" in module && !("default" in module) ? {} : module;
+}
+
 /** A bundled app, or a module's default export: an app, or a function from a policy's name to one. */
 export async function loadApp(nameOrPath: string, policy: string | undefined): Promise<App> {
   if (BUNDLED.has(nameOrPath) || !/[./\\]/.test(nameOrPath)) return bundledApp(nameOrPath, policy);
   if (!existsSync(nameOrPath)) throw new SyncError("bad-options", `There is no file ${nameOrPath}.`);
   let module: { default?: unknown };
   try {
-    module = (await import(pathToFileURL(resolve(nameOrPath)).href)) as typeof module;
+    module = await importModule(resolve(nameOrPath));
   } catch (cause) {
-    const isTypeScript = (cause as { code?: string }).code === "ERR_UNKNOWN_FILE_EXTENSION";
-    const reason = isTypeScript
-      ? "this version of Node does not run it; compile it to JavaScript first"
-      : messageOf(cause);
-    throw new SyncError("bad-app", `${nameOrPath} could not be loaded: ${reason}`, { cause });
+    throw new SyncError("bad-app", `${nameOrPath} could not be loaded: ${messageOf(cause)}`, { cause });
   }
   if (module.default === undefined)
     throw new SyncError("bad-app", `${nameOrPath} needs: export default defineApp({ ... }).`);

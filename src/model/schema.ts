@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import { compile, safeParse, validate, type $ZodObject, type $ZodShape, type $ZodType } from "zod/v4/core";
+import { compile, config, safeParse, validate, type $ZodObject, type $ZodShape, type $ZodType } from "zod/v4/core";
 import { adopt, type Data, toData } from "./data.js";
 import { clip, listed, messageOf, SyncError } from "./errors.js";
 
@@ -70,8 +70,8 @@ function repeatable(schema: Schema): Schema {
 
 /** A check of values that `schema` has already parsed somewhere else. */
 export function checkOf(schema: Schema, subject: string): Check {
-  const compiled = fast(repeatable(schema));
-  return (value) => void checked(compiled, value, subject, "bad-value");
+  const part = fast(repeatable(schema));
+  return (value) => void checked(part, value, subject, "bad-value");
 }
 
 /**
@@ -91,14 +91,29 @@ export function sendable(parse: Parser, check: Check): Parser {
   };
 }
 
-/** The schema with zod's generated fast path, where the platform allows one. */
+/** For each schema given to {@link fast}, its compiled form, or `null` until its first use. */
+const fastForms = new WeakMap<Schema, Schema | null>();
+
+/**
+ * Has {@link parseWith} and {@link checked} use zod's generated code for this schema, unless zod is set to `jitless`.
+ * The code is made at the first use, because a page's imports run before its `z.config` does.
+ */
 export function fast<S extends Schema>(schema: S): S {
-  return compile(schema);
+  if (!fastForms.has(schema)) fastForms.set(schema, null);
+  return schema;
+}
+
+function fastFormOf<S extends Schema>(schema: S): S {
+  const known = fastForms.get(schema) as S | null | undefined;
+  if (known !== null) return known ?? schema;
+  const form = config().jitless ? schema : compile(schema);
+  fastForms.set(schema, form);
+  return form;
 }
 
 /** The schema's output for `value`, or an error with `code` that names the first thing wrong in `subject`. */
 export function parseWith<T>(schema: $ZodType<T>, value: unknown, subject: string, code: SyncError["code"]): T {
-  const result = safeParse(schema, value);
+  const result = safeParse(fastFormOf(schema), value);
   if (result.success) return result.data;
   const [issue] = result.error.issues;
   const path = [subject, ...(issue?.path ?? []).map(String)].join(".");
@@ -107,16 +122,16 @@ export function parseWith<T>(schema: $ZodType<T>, value: unknown, subject: strin
 
 /** As {@link parseWith}, for a schema that changes nothing: it gives the value itself, and builds no copy. */
 export function checked<T>(schema: $ZodType<T>, value: unknown, subject: string, code: SyncError["code"]): T {
-  return validate(schema, value) ? (value as T) : parseWith(schema, value, subject, code);
+  return validate(fastFormOf(schema), value) ? (value as T) : parseWith(schema, value, subject, code);
 }
 
 /** A parser for `schema`. Where zod would drop an unknown top-level field in silence, it refuses. */
 export function parserOf(schema: Schema, subject: string, maxBytes?: number): Parser {
-  const compiled = fast(schema);
+  fast(schema);
   const shape = shapeOf(schema);
   const toFrozen = isPlain(schema) ? adopt : toData;
   return (value) => {
-    const output = parseWith(compiled, value, subject, "bad-value");
+    const output = parseWith(schema, value, subject, "bad-value");
     if (shape !== undefined) {
       for (const field in value as object) {
         if (Object.hasOwn(shape, field)) continue;

@@ -23,9 +23,14 @@ function onTarget(method: Method): Method {
 /** Makes the methods and getters of a class, inherited ones too, run on the instance itself. */
 export function seeThroughProxies({ prototype }: { readonly prototype: object }): void {
   for (let owner = prototype; owner !== Object.prototype; owner = Object.getPrototypeOf(owner) as object) {
+    const methods = owner as Record<PropertyKey, Method | undefined>;
     for (const key of Reflect.ownKeys(owner)) {
       if (key === "constructor" || (owner !== prototype && Object.hasOwn(prototype, key))) continue;
-      const { get, value } = Object.getOwnPropertyDescriptor(owner, key) as { get?: Method; value: Method };
+      const { get, value: own } = Object.getOwnPropertyDescriptor(owner, key) as { get?: Method; value: Method };
+      const inherited: Method = function (...args) {
+        return methods[key]?.apply(this, args);
+      };
+      const value = owner === prototype ? own : inherited;
       const wrapped = get === undefined ? { value: onTarget(value), writable: true } : { get: onTarget(get) };
       Object.defineProperty(prototype, key, { ...wrapped, configurable: true });
     }

@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import * as z from "zod/mini";
 import { SyncError } from "../model/errors.js";
+import { encodingOf } from "../model/encoding.js";
 import type { StoreRecord } from "../replica/store.js";
 
 const BACKUP_VERSION = 1;
@@ -22,12 +23,6 @@ export function* backupLines(records: readonly StoreRecord[]): Generator<string>
   yield line({ kind: KIND, version: BACKUP_VERSION });
   for (const { space, key, value } of records) yield line([space, key, Buffer.from(value).toString("base64")]);
   yield `${JSON.stringify({ records: records.length, sha256: hash.digest("hex") })}\n`;
-}
-
-/** A backup starts with an ASCII character, so UTF-16 shows in its first bytes even with no byte order mark. */
-function encodingOf([first, second]: Uint8Array): string {
-  if ((first === 0xfe && second === 0xff) || first === 0) return "utf-16be";
-  return (first === 0xff && second === 0xfe) || second === 0 ? "utf-16le" : "utf-8";
 }
 
 /** Decodes a chunk at a time, since a backup can be longer than the longest string. */

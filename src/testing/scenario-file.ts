@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { encodingOf } from "../model/encoding.js";
 import { clip, listed, messageOf, SyncError } from "../model/errors.js";
 import { parseWith } from "../model/schema.js";
 import { REPLICA_NAME } from "../protocol/wire/fields.js";
@@ -49,12 +50,8 @@ export function labelOf(step: { readonly label?: string }, position: number): st
   return step.label ?? `#${position + 1}`;
 }
 
-/** A file's text. JSON starts with an ASCII character, so UTF-16 shows in its first bytes even with no mark. */
 function decode(bytes: Uint8Array): string {
-  const [first, second] = bytes;
-  const isLittle = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
-  const isBig = (first === 0xfe && second === 0xff) || first === 0;
-  const encoding = isLittle ? "utf-16le" : isBig ? "utf-16be" : "utf-8";
+  const encoding = encodingOf(bytes);
   try {
     return new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch {

@@ -49,7 +49,7 @@ export class OpenGroup {
       carrier &&
       new PeerSessions(
         replica,
-        { post: (to, ...rest) => !this.admits(to) || carrier.post(to, ...rest) },
+        { post: (to, ...rest) => !this.admits(to) || carrier.post(to, ...rest), isBusy: () => carrier.isBusy() },
         () => this.peers(),
         host.repairs,
       );

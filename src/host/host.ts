@@ -207,7 +207,9 @@ export class RunningHost implements Host, GroupEnvironment, SweeperEnvironment {
   carrierFor(group: GroupName): Carrier | undefined {
     const { transport } = this;
     const key = keyOf(group);
-    return transport && { post: (...envelope) => transport.post(key, ...envelope) };
+    return (
+      transport && { post: (...envelope) => transport.post(key, ...envelope), isBusy: () => transport.isBusy(key) }
+    );
   }
 
   report(error: SyncError, group: GroupName | undefined): void {

@@ -45,14 +45,14 @@ export async function connectNats<S extends StateSpec, Ops extends Operations, A
   });
   const peerSessions = new PeerSessions(
     replica,
-    { post: (...envelope) => transport.post(group, ...envelope) },
+    { post: (...envelope) => transport.post(group, ...envelope), isBusy: () => transport.isBusy(group) },
     peers,
     repairs,
   );
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> =>
     (closing ??= (async () => {
-      await replica.flush().catch(() => undefined);
+      await transport.takeBacklog(() => replica.flush()).catch(() => undefined);
       peerSessions.close();
       await transport.close();
     })());

@@ -1,14 +1,17 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { JsMsg } from "@nats-io/jetstream";
+import type { Msg } from "@nats-io/transport-node";
 import { messageOf, SyncError } from "../model/errors.js";
 import { Backoff } from "../transport/backoff.js";
 import { checkNatsOptions, type NATS_DEFAULTS, type NatsOptions, streamOf, tokenOf } from "./options.js";
 import { Assembler, split } from "./parts.js";
-import { type Address, type Client, loadClient, REQUEST_MS, Session } from "./session.js";
+import { Publisher } from "./publisher.js";
+import { type Address, type Client, loadClient, Session } from "./session.js";
 
-const FETCH_MS = 2000;
-const FETCH_MESSAGES = 512;
+/** How long a connection may bring nothing. It doubles while connections keep ending so, since the link may be that slow. */
+const SILENCE_MS = 10_000;
+const MAX_SILENCE_MS = 160_000;
+const MAX_CLOSING_FLUSHES = 512;
 /** A consumer is stalled once this many sessions running have found it and could not pull from it. */
 const STALLED_AFTER = 2;
 
@@ -26,7 +29,7 @@ export interface Reader {
 
 /**
  * Envelopes through one JetStream stream, under the subject `<stream>.<reader>.<group>`. Each reader has one durable
- * consumer of its own subjects, so it is sent nothing of other groups. With NATS down, envelopes are dropped: the
+ * consumer of its own subjects, so it is sent nothing of other groups. With NATS down, new envelopes are dropped: the
  * replicas still have all that they said, and say it again.
  */
 export class JetStreamTransport {
@@ -35,12 +38,11 @@ export class JetStreamTransport {
   private readonly assembler = new Assembler();
   private readonly stopping = new AbortController();
   private readonly sender = randomUUID();
-  private readonly unconfirmed = new Set<Promise<unknown>>();
+  private readonly publisher: Publisher;
   private readonly running: Promise<void>;
   private session: Session | undefined;
   private envelopes = 0;
-  private unconfirmedBytes = 0;
-  private readonly drainers = new Set<() => void>();
+  private readonly resume = (): void => this.reader.onConnect();
 
   private constructor(
     private readonly client: Client,
@@ -51,6 +53,7 @@ export class JetStreamTransport {
     const filter = `${stream}.${tokenOf(id)}.${group === undefined ? "*" : tokenOf(group)}`;
     this.address = { stream, filter, consumer: tokenOf(group === undefined ? id : `${id},${group}`) };
     this.limits = checkNatsOptions(options);
+    this.publisher = new Publisher(this.limits.maxUnconfirmedBytes);
     this.running = this.run();
   }
 
@@ -67,17 +70,29 @@ export class JetStreamTransport {
     const { session } = this;
     if (session === undefined) return true;
     const subject = `${this.address.stream}.${tokenOf(to)}.${tokenOf(group)}`;
-    const maxPayload = session.connection.info?.max_payload ?? 1024 * 1024;
-    for (const [id, message] of split(group, `${this.sender}.${this.envelopes++}`, envelope, maxPayload))
-      this.publish(session, subject, id, message);
-    if (this.unconfirmedBytes <= this.limits.maxUnconfirmedBytes) return true;
-    this.drainers.add(whenDrained);
-    return false;
+    for (const [id, bytes] of split(group, `${this.sender}.${this.envelopes++}`, envelope, session.maxMessageBytes))
+      this.publisher.add({ group, subject, id, bytes });
+    return this.publisher.hasRoom(whenDrained);
+  }
+
+  /** Whether envelopes of a group are still crossing the link, in either direction. */
+  isBusy(group: string): boolean {
+    return this.publisher.isBehind(group) || this.assembler.isReceiving(group);
+  }
+
+  /** Takes the backlog that the link has held back, up to `maxUnconfirmedBytes`, for `close` to publish. */
+  async takeBacklog(flush: () => Promise<void>): Promise<void> {
+    if (this.isConnected) this.publisher.beginClosing();
+    // Each flush lets one more frame go. The count ends it for a replica that is still being written to.
+    for (let flushes = 0, posted = -1; posted !== this.envelopes && flushes < MAX_CLOSING_FLUSHES; flushes++) {
+      posted = this.envelopes;
+      await flush();
+    }
   }
 
   /** Waits for NATS to confirm what has been posted. */
   async close(): Promise<void> {
-    await Promise.all(this.unconfirmed);
+    await this.publisher.idle();
     this.stopping.abort();
     const connection = this.session?.connection;
     // The client never settles a flush whose connection is closed under it, as `run` may now do.
@@ -86,39 +101,28 @@ export class JetStreamTransport {
     await this.running;
   }
 
-  /** A message that is not confirmed is sent once more under its id, which NATS stores once. Then the session is over. */
-  private publish(session: Session, subject: string, msgID: string, message: Uint8Array): void {
-    const send = (): Promise<unknown> => session.js.publish(subject, message, { msgID, timeout: REQUEST_MS });
-    this.unconfirmedBytes += message.length;
-    const sent = send()
-      .catch(send)
-      .catch(() => session.connection.close())
-      .finally(() => {
-        this.unconfirmed.delete(sent);
-        this.unconfirmedBytes -= message.length;
-        if (this.unconfirmedBytes > this.limits.maxUnconfirmedBytes / 2) return;
-        for (const drainer of [...this.drainers]) if (this.drainers.delete(drainer)) drainer();
-      });
-    this.unconfirmed.add(sent);
-  }
-
   private async run(): Promise<void> {
     const { signal } = this.stopping;
     const backoff = new Backoff(100, 2000);
     let lastTrouble: string | undefined;
     let fruitless = 0;
+    let silenceMs = SILENCE_MS;
     while (!signal.aborted) {
+      const startedAt = performance.now();
       let session: Session | undefined;
       try {
         session = await Session.open(this.client, this.options, this.limits, this.address, fruitless >= STALLED_AFTER);
         fruitless = (fruitless % STALLED_AFTER) + 1;
         if (signal.aborted) return;
         this.session = session;
+        session.failAfterSilence(silenceMs);
+        this.publisher.attach(session);
         lastTrouble = undefined;
         this.options.onState?.(undefined);
-        this.reader.onConnect();
+        // What the last session left goes first, or a link that keeps dropping would pile up copies of it.
+        if (this.publisher.hasRoom(this.resume)) this.resume();
         while (!signal.aborted) {
-          await this.fetch(session);
+          await session.pull((message) => void this.read(message));
           fruitless = 0;
           backoff.reset();
         }
@@ -133,27 +137,17 @@ export class JetStreamTransport {
         lastTrouble = trouble.message;
       } finally {
         this.session = undefined;
+        this.publisher.detach();
         await session?.connection.close();
       }
+      if (performance.now() - startedAt > 2 * MAX_SILENCE_MS) silenceMs = SILENCE_MS;
+      else if (session?.wasSilent) silenceMs = Math.min(2 * silenceMs, MAX_SILENCE_MS);
       await sleep(backoff.nextMs(), undefined, { signal }).catch(() => undefined);
     }
   }
 
-  /** One bounded pull. A pull from a server that has died ends empty and with no error, so an empty one is looked into. */
-  private async fetch({ connection, consumer }: Session): Promise<void> {
-    const messages = await consumer.fetch({ max_messages: FETCH_MESSAGES, expires: FETCH_MS });
-    const deadline = setTimeout(() => messages.stop(), FETCH_MS + REQUEST_MS);
-    const reading: Promise<void>[] = [];
-    try {
-      for await (const message of messages) reading.push(this.read(message));
-    } finally {
-      clearTimeout(deadline);
-    }
-    if (connection.isClosed()) throw new Error("the connection has closed");
-    if (reading.length === 0) await consumer.info();
-  }
-
-  private async read(message: JsMsg): Promise<void> {
+  private async read(message: Msg): Promise<void> {
+    const { session } = this;
     try {
       const whole = this.assembler.add(message.data);
       if (whole !== undefined) await this.reader.onEnvelope(...whole);
@@ -164,6 +158,6 @@ export class JetStreamTransport {
         new SyncError("malformed", `A message on ${message.subject} is malformed: ${error.message}.`),
       );
     }
-    if (this.session?.connection.isClosed() === false) message.ack();
+    if (session?.connection.isClosed() === false) message.respond("+ACK");
   }
 }

@@ -5,6 +5,10 @@ import { concat, pack, unpack } from "../protocol/wire/pack.js";
 
 /** Room in a message for its headers, the group's name and the numbers of the part. */
 const OVERHEAD_BYTES = 900;
+/** Only whole messages show that a link works, so even the slowest reader must get one every few seconds. */
+const PART_BYTES = 16 * 1024;
+/** An envelope whose next part takes longer than this has probably lost it. */
+const PART_GAP_MS = 10_000;
 /** How much of unfinished envelopes is kept. Past it the oldest is given up, to be repaired like any loss. */
 const MAX_UNFINISHED_BYTES = 64 * 1024 * 1024;
 
@@ -18,7 +22,7 @@ export function split(
   envelope: Uint8Array,
   maxPayload: number,
 ): [id: string, message: Uint8Array][] {
-  const size = Math.max(64, maxPayload - OVERHEAD_BYTES);
+  const size = Math.max(64, Math.min(PART_BYTES, maxPayload - OVERHEAD_BYTES));
   const parts = Math.max(1, Math.ceil(envelope.length / size));
   return Array.from({ length: parts }, (_, part) => [
     `${id}.${part}`,
@@ -26,18 +30,24 @@ export function split(
   ]);
 }
 
+interface Unfinished {
+  readonly group: string;
+  readonly parts: Map<number, Uint8Array>;
+  readonly grewAt: number;
+}
+
 /** Puts envelopes together again. */
 export class Assembler {
-  private readonly unfinished = new Map<string, Map<number, Uint8Array>>();
+  private readonly unfinished = new Map<string, Unfinished>();
   private bytes = 0;
 
   /** Gives the group and the envelope, if this message completes one. Throws `malformed`. */
   add(message: Uint8Array): [group: string, envelope: Uint8Array] | undefined {
     const [group, id, part, parts, bytes] = checked(packedPart, unpack(message), "message", "malformed");
     if (parts <= 1) return [group, bytes];
-    const known = this.unfinished.get(id) ?? new Map<number, Uint8Array>();
+    const known = this.unfinished.get(id)?.parts ?? new Map<number, Uint8Array>();
     if (part >= parts || known.has(part)) return undefined;
-    this.unfinished.set(id, known.set(part, bytes));
+    this.unfinished.set(id, { group, parts: known.set(part, bytes), grewAt: performance.now() });
     this.bytes += bytes.length + OVERHEAD_BYTES;
     if (known.size === parts)
       return [
@@ -52,8 +62,14 @@ export class Assembler {
     return undefined;
   }
 
+  /** Whether the parts of one of a group's envelopes are still arriving. */
+  isReceiving(group: string): boolean {
+    const since = performance.now() - PART_GAP_MS;
+    return [...this.unfinished.values()].some((each) => each.group === group && each.grewAt > since);
+  }
+
   private take(id: string): [number, Uint8Array][] {
-    const parts = [...(this.unfinished.get(id) ?? [])];
+    const parts = [...(this.unfinished.get(id)?.parts ?? [])];
     this.unfinished.delete(id);
     for (const [, bytes] of parts) this.bytes -= bytes.length + OVERHEAD_BYTES;
     return parts;

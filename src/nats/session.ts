@@ -1,11 +1,20 @@
 import { randomInt } from "node:crypto";
-import type { Consumer, ConsumerConfig, JetStreamClient, JetStreamManager } from "@nats-io/jetstream";
-import type { NatsConnection } from "@nats-io/transport-node";
-import { SyncError } from "../model/errors.js";
+import { setImmediate } from "node:timers/promises";
+import type { ConsumerConfig, JetStreamClient, JetStreamManager } from "@nats-io/jetstream";
+import type { Msg, NatsConnection } from "@nats-io/transport-node";
+import { messageOf, SyncError } from "../model/errors.js";
+import { MAX_TIMER_MS } from "../model/limits.js";
 import { type NATS_DEFAULTS, type NatsOptions, serversOf } from "./options.js";
+import { Window } from "./window.js";
 
-/** How long NATS has to answer a request. */
-export const REQUEST_MS = 3000;
+/** How long NATS has to answer a request that has reached it. */
+const REQUEST_MS = 3000;
+/** How long a request may go unanswered before a ping finds out whether it has reached NATS. */
+const PROMPT_MS = 250;
+const PULL_MS = 2000;
+const PULL_MESSAGES = 512;
+const SILENCE_CHECKS = 10;
+const PULL_EXPIRED = 408;
 const DUPLICATE_WINDOW_MS = 120_000;
 const STREAM_NOT_FOUND = 10059;
 const CONSUMER_NOT_FOUND = 10014;
@@ -32,6 +41,14 @@ export interface Address {
   readonly filter: string;
 }
 
+export interface Message {
+  readonly group: string;
+  readonly subject: string;
+  /** NATS stores a message once, however often it is published under this id. */
+  readonly id: string;
+  readonly bytes: Uint8Array;
+}
+
 async function orCreate<T>(existing: Promise<T>, notFound: number, create: () => Promise<T>): Promise<T> {
   try {
     return await existing;
@@ -55,7 +72,8 @@ async function connect(client: Client, options: NatsOptions): Promise<NatsConnec
     const checked = tls && { ...tls, host: server.hostname.replace(/^\[|\]$/g, "") };
     try {
       // The client's own reconnecting would keep a consumer whose server is gone, and has been seen to stall on one.
-      const patience = { reconnect: false, timeout: REQUEST_MS, pingInterval: 5000 };
+      // Its pings would give up on a slow link, where they wait behind messages. A session watches for silence instead.
+      const patience = { reconnect: false, timeout: REQUEST_MS, pingInterval: MAX_TIMER_MS };
       return await client.connect({ servers: server.host, ...login, authenticator, tls: checked, ...patience });
     } catch (cause) {
       failure = cause;
@@ -66,10 +84,16 @@ async function connect(client: Client, options: NatsOptions): Promise<NatsConnec
 
 /** One connection to NATS, with the stream and the consumer in place. At any trouble it is dropped whole. */
 export class Session {
+  private readonly window = new Window();
+  private failure: Error | undefined;
+  /** Whether it was dropped because nothing arrived. */
+  wasSilent = false;
+
   private constructor(
+    private readonly client: Client,
     readonly connection: NatsConnection,
-    readonly js: JetStreamClient,
-    readonly consumer: Consumer,
+    private readonly js: JetStreamClient,
+    private readonly address: Address,
   ) {}
 
   static async open(
@@ -84,13 +108,110 @@ export class Session {
       const manager = await client.jetstreamManager(connection, { timeout: REQUEST_MS, checkAPI: false });
       await prepare(client, manager, limits, address);
       if (isStalled) await renew(client, manager, address);
-      const js = manager.jetstream();
-      return new Session(connection, js, await js.consumers.get(address.stream, address.consumer));
+      return new Session(client, connection, manager.jetstream(), address);
     } catch (error) {
       await connection.close();
       throw error;
     }
   }
+
+  get maxMessageBytes(): number {
+    return this.connection.info?.max_payload ?? Infinity;
+  }
+
+  /** Ends the session. The pull that is under way throws the first cause. */
+  fail(cause: unknown): void {
+    if (this.connection.isClosed()) return;
+    this.failure ??= cause instanceof Error ? cause : new Error(messageOf(cause));
+    void this.connection.close();
+  }
+
+  /** On a link that works something keeps arriving: a message, the confirmation of one, or the end of a pull. */
+  failAfterSilence(silenceMs: number): void {
+    let [heard, quietChecks] = [0, 0];
+    // Checks are counted, not time, so that a blocked event loop is not taken for silence.
+    const timer = setInterval(() => {
+      const { inMsgs } = this.connection.stats();
+      quietChecks = inMsgs === heard ? quietChecks + 1 : 0;
+      heard = inMsgs;
+      if (quietChecks < SILENCE_CHECKS) return;
+      this.wasSilent = true;
+      this.fail(new Error("the server has gone silent"));
+    }, silenceMs / SILENCE_CHECKS);
+    void this.connection.closed().then(() => clearInterval(timer));
+  }
+
+  async publish({ subject, id, bytes }: Message): Promise<void> {
+    const confirmed = this.js.publish(subject, bytes, { msgID: id, timeout: MAX_TIMER_MS });
+    if ((await this.answerTo(confirmed, REQUEST_MS)) === undefined) throw new Error("the stream does not answer");
+  }
+
+  /** One pull, bounded in messages and in bytes. The client's `fetch` takes only one bound, and gives up on a slow link. */
+  async pull(onMessage: (message: Msg) => void): Promise<void> {
+    const { connection, address, window } = this;
+    const request = { batch: PULL_MESSAGES, max_bytes: window.bytes, expires: this.client.nanos(PULL_MS) };
+    const inbox = this.client.createInbox();
+    let [messages, bytes, firstAt] = [0, 0, 0];
+    const read = async (replies: AsyncIterable<Msg>): Promise<"full" | "ended"> => {
+      for await (const reply of replies) {
+        if (reply.subject === inbox) return endOf(reply);
+        if (messages++ === 0) firstAt = performance.now();
+        bytes += reply.data.length;
+        onMessage(reply);
+        if (messages === request.batch) return "full";
+      }
+      return "ended";
+    };
+    await this.checkOpen();
+    const replies = connection.subscribe(inbox);
+    connection.publish(`$JS.API.CONSUMER.MSG.NEXT.${address.stream}.${address.consumer}`, JSON.stringify(request), {
+      reply: inbox,
+    });
+    const end = await this.answerTo(read(replies), PULL_MS + 1000).finally(() => replies.unsubscribe());
+    await this.checkOpen();
+    // NATS does not announce the end of a pull whose bytes are used up exactly.
+    if (end === undefined && messages === 0) throw new Error("the consumer does not answer");
+    if (end !== "full") return;
+    // With no message, the next one is larger than the window. Earlier versions wrote up to `max_payload`.
+    if (messages === 0) window.bytes *= 2;
+    else window.adjust(bytes, performance.now() - firstAt);
+  }
+
+  private async checkOpen(): Promise<void> {
+    if (this.failure !== undefined) throw this.failure;
+    if (this.connection.isClosed()) throw (await this.connection.closed()) ?? new Error("the connection has closed");
+  }
+
+  /**
+   * Gives `undefined` if NATS has had the request for `withinMs` and has not answered. Time on the link does not count:
+   * one ping shows that the request has arrived, and another that no answer is on its way.
+   */
+  private async answerTo<T>(answer: Promise<T>, withinMs: number): Promise<T | undefined> {
+    let timer: NodeJS.Timeout | undefined;
+    let isOver = false;
+    const giveUp = async (): Promise<undefined> => {
+      for (const waitMs of [PROMPT_MS, withinMs]) {
+        if (isOver) return;
+        await new Promise((resolve) => (timer = setTimeout(resolve, waitMs)));
+        await this.connection.flush().catch(() => undefined);
+      }
+      // An answer that came just before the last pong is still being handed over.
+      await setImmediate();
+    };
+    try {
+      return await Promise.race([answer, giveUp()]);
+    } finally {
+      isOver = true;
+      clearTimeout(timer);
+    }
+  }
+}
+
+/** Reads the status with which NATS ends a pull. */
+function endOf({ headers }: Msg): "full" | "ended" {
+  if (headers?.code === PULL_EXPIRED) return "ended";
+  if (/exceeds maxbytes|batch completed/i.test(headers?.description ?? "")) return "full";
+  throw new Error(`a pull failed: ${headers?.description || "the consumer is not there"}`);
 }
 
 /** A stream or consumer that is there is left as it is, so that an operator may tune it. */

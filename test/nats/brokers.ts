@@ -2,12 +2,16 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { writeFileSync } from "node:fs";
+import { type AddressInfo, createConnection, createServer, type Socket } from "node:net";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { jetstreamManager, type JetStreamManager } from "@nats-io/jetstream";
 import { connect } from "@nats-io/transport-node";
+import { connectNats, type NatsOptions } from "noop-sync/nats";
 import { expect, onTestFinished, vi } from "vitest";
 import { findNatsServer, NO_NATS } from "../../scripts/nats-server.js";
 import { freePort, scratchFolder } from "../cli/process.js";
+import type { Albums } from "../transport/peers.js";
 
 /** Tries an assertion until it passes. */
 export const until = <T>(holds: () => T | Promise<T>): Promise<T> =>
@@ -85,4 +89,54 @@ export async function startCluster(): Promise<{ urls: string[]; killLeader(): Pr
         await (brokers[Number(cluster?.leader)] as Broker).stop();
       }),
   };
+}
+
+export interface SlowLink {
+  readonly url: string;
+  readonly stats: { up: number; down: number; connections: number };
+  /** Breaks the connections that are open. */
+  cut(): void;
+  /** Leaves them open, and passes nothing more over them. */
+  freeze(): void;
+}
+
+/** A way to a server that carries so many bytes a second, `up` to it and `down` from it. */
+export async function slowLink({ url }: Broker, rates: { up?: number; down?: number }): Promise<SlowLink> {
+  const stats = { up: 0, down: 0, connections: 0 };
+  const live = new Set<Socket>();
+  const carry = async (from: Socket, to: Socket, way: "up" | "down"): Promise<void> => {
+    const rate = rates[way];
+    live.add(from);
+    for await (const chunk of from as AsyncIterable<Buffer>) {
+      for (let at = 0; at < chunk.length && live.has(from); at += 8192) {
+        const piece = chunk.subarray(at, at + 8192);
+        if (rate !== undefined) await sleep((piece.length / rate) * 1000);
+        stats[way] += piece.length;
+        to.write(piece);
+      }
+    }
+  };
+  const server = createServer((near) => {
+    const far = createConnection(Number(new URL(url).port), "127.0.0.1");
+    const end = () => [near, far].forEach((socket) => (live.delete(socket), socket.destroy()));
+    stats.connections++;
+    for (const socket of [near, far]) socket.setNoDelay().on("error", end);
+    carry(near, far, "up").then(end, end);
+    carry(far, near, "down").then(end, end);
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const cut = () => live.forEach((socket) => socket.destroy());
+  onTestFinished(() => (cut(), void server.close()));
+  return { url: `nats://127.0.0.1:${(server.address() as AddressInfo).port}`, stats, cut, freeze: () => live.clear() };
+}
+
+/** Links a replica until the test ends. */
+export async function link(
+  replica: Albums,
+  { url }: Pick<Broker, "url">,
+  options: Partial<NatsOptions> & { peers?: string[] } = {},
+) {
+  const made = await connectNats(replica, { servers: url, minRepairMs: 200, maxRepairMs: 1000, ...options });
+  onTestFinished(() => made.close());
+  return made;
 }

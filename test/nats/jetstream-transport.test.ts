@@ -1,25 +1,15 @@
 import { connect } from "@nats-io/transport-node";
 import type { SyncError } from "noop-sync";
-import { connectNats, type NatsOptions } from "noop-sync/nats";
+import type { NatsOptions } from "noop-sync/nats";
 import { MemoryStore } from "noop-sync/testing";
-import { describe, expect, onTestFinished, test } from "vitest";
-import { type Broker, managerOf, startConfigured, startNats } from "./brokers.js";
+import { describe, expect, test } from "vitest";
+import { type Broker, link, managerOf, startConfigured, startNats } from "./brokers.js";
 import { certificate } from "../transport/certificate.js";
 import { natsAccounts } from "./accounts.js";
-import { type Albums, group, open, refusalAt, SAM, until } from "../transport/peers.js";
+import { addHeavyAlbums, type Albums, group, open, refusalAt, SAM, until } from "../transport/peers.js";
 
 const APPLIED = { verdict: "applied" };
 const KIM = { artist: "Kim", country: "KR" };
-
-async function link(
-  replica: Albums,
-  { url }: Pick<Broker, "url">,
-  options: Partial<NatsOptions> & { peers?: string[] } = {},
-) {
-  const made = await connectNats(replica, { servers: url, minRepairMs: 200, maxRepairMs: 1000, ...options });
-  onTestFinished(() => made.close());
-  return made;
-}
 
 /** Links a replica, and ends the link once NATS has confirmed what it had to say. */
 async function visit(replica: Albums, broker: Broker, options: Partial<NatsOptions> = {}, isDone = () => true) {
@@ -36,6 +26,18 @@ describe("the broker is never the only copy", () => {
     await visit(b, broker, {}, () => b.state.artists.has("Sam"));
     await link(a, broker);
     expect(await call.final).toEqual(APPLIED);
+  });
+
+  test("closing a link publishes its backlog first", async () => {
+    const [broker, members] = [await startNats(), ["A", "B"]];
+    const [a, b] = [await open("A", { members, store: new MemoryStore() }), await open("B", { members })];
+    const made = await link(a, broker);
+    await until(() => made.isConnected);
+    addHeavyAlbums(a, 100);
+    await made.close();
+    await link(b, broker);
+    await until(() => b.state.albums.size === 100);
+    expect(b.status().refusals).toEqual([]);
   });
 
   test("with NATS down at start-up writes are taken, and the trouble is told once", async () => {

@@ -8,6 +8,8 @@ import { encodeEnvelope, type Envelope } from "./envelope.js";
 export interface Carrier {
   /** Returns `false` to be given no more for now, and then calls `whenDrained`. */
   post(to: string, envelope: Uint8Array, whenDrained: () => void): boolean;
+  /** Whether envelopes are still crossing a slow link, in either direction. */
+  isBusy(): boolean;
 }
 
 export interface RepairOptions {
@@ -21,6 +23,10 @@ export const REPAIR_DEFAULTS = { minRepairMs: 1000, maxRepairMs: 30_000 };
 
 /** After this many repairs with no progress, a replica that is asking to join tries all its peers anew. */
 const PATIENCE = 3;
+/** An envelope is posted once it holds this much, so that the carrier can hold back the rest of a backlog. */
+const ENVELOPE_BYTES = 64 * 1024;
+/** A snapshot whose next frame takes longer than this has probably lost it. */
+const SNAPSHOT_GAP_MS = 10_000;
 
 /** The connection to one peer. */
 interface Line {
@@ -29,6 +35,9 @@ interface Line {
   isGreeted: boolean;
   hello: { readonly frame: Uint8Array; readonly identity: string } | undefined;
   frames: Uint8Array[];
+  bytes: number;
+  /** When a frame of a snapshot last arrived. */
+  snapshotAt: number;
   isCongested: boolean;
 }
 
@@ -85,6 +94,8 @@ export class PeerSessions {
       line.connection.receive(hello);
       line.connection.presume(name);
     }
+    if (frames.some((frame) => typeOf(frame) === "snapshot") && (to ?? this.identity) === this.identity)
+      line.snapshotAt = performance.now();
     // What was said to an earlier identity does not hold for this one. A hello tells the peer of the new one.
     if (to !== null && to !== this.identity) line.connection.repair();
     else for (const frame of frames) line.connection.receive(frame);
@@ -131,6 +142,8 @@ export class PeerSessions {
           line.hello = { frame, identity: (decodeFrame(frame) as { body: Hello }).body.identity };
         }
         if (line.frames.push(frame) === 1) queueMicrotask(() => this.post(name, line));
+        line.bytes += frame.length;
+        if (line.bytes >= ENVELOPE_BYTES) this.post(name, line);
         return !line.isCongested;
       },
       close: (cause) => {
@@ -146,6 +159,8 @@ export class PeerSessions {
       isGreeted: false,
       hello: undefined,
       frames: [],
+      bytes: 0,
+      snapshotAt: -Infinity,
       isCongested: false,
     };
     this.lines.set(name, line);
@@ -161,7 +176,8 @@ export class PeerSessions {
   private post(name: string, line: Line): void {
     const { hello, peer = null } = line;
     const frames = line.frames.splice(0);
-    if (hello === undefined) return;
+    line.bytes = 0;
+    if (hello === undefined || frames.length === 0) return;
     const resume = (): void => {
       line.isCongested = false;
       line.connection.drained();
@@ -182,10 +198,16 @@ export class PeerSessions {
     if (this.timer === undefined && !this.isClosed) this.timer = setTimeout(() => this.check(), this.backoff.nextMs());
   }
 
+  /** A repair would start again what is only slow. */
+  private isTransferring(): boolean {
+    const since = performance.now() - SNAPSHOT_GAP_MS;
+    return [...this.lines.values()].some((line) => line.snapshotAt > since) || this.carrier.isBusy();
+  }
+
   private check(): void {
     const { tentative, final, role, members } = this.replica.status();
     const isSettled = tentative === 0 && role === "member";
-    const hasMoved = isSettled || final !== this.finalAtLastRepair;
+    const hasMoved = isSettled || final !== this.finalAtLastRepair || this.isTransferring();
     this.timer = undefined;
     this.finalAtLastRepair = final;
     this.fruitlessRepairs = hasMoved ? 0 : this.fruitlessRepairs + 1;

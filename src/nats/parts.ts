@@ -9,8 +9,10 @@ const OVERHEAD_BYTES = 900;
 const PART_BYTES = 16 * 1024;
 /** An envelope whose next part takes longer than this has probably lost it. */
 const PART_GAP_MS = 10_000;
-/** How much of unfinished envelopes is kept. Past it the oldest is given up, to be repaired like any loss. */
+/** How much is kept of other unfinished envelopes. Past it the oldest is given up, to be repaired like any loss. */
 const MAX_UNFINISHED_BYTES = 64 * 1024 * 1024;
+/** The envelope that is arriving may be larger: it can hold one huge call, or an earlier version's whole backlog. */
+const MAX_ENVELOPE_BYTES = 1024 * 1024 * 1024;
 
 /** The group, the envelope's id, which part this is, of how many, and its bytes. */
 const packedPart = fast(z.tuple([label, label, count, count, z.instanceof(Uint8Array)]));
@@ -33,7 +35,8 @@ export function split(
 interface Unfinished {
   readonly group: string;
   readonly parts: Map<number, Uint8Array>;
-  readonly grewAt: number;
+  bytes: number;
+  grewAt: number;
 }
 
 /** Puts envelopes together again. */
@@ -45,20 +48,24 @@ export class Assembler {
   add(message: Uint8Array): [group: string, envelope: Uint8Array] | undefined {
     const [group, id, part, parts, bytes] = checked(packedPart, unpack(message), "message", "malformed");
     if (parts <= 1) return [group, bytes];
-    const known = this.unfinished.get(id)?.parts ?? new Map<number, Uint8Array>();
-    if (part >= parts || known.has(part)) return undefined;
-    this.unfinished.set(id, { group, parts: known.set(part, bytes), grewAt: performance.now() });
+    const known = this.unfinished.get(id) ?? { group, parts: new Map<number, Uint8Array>(), bytes: 0, grewAt: 0 };
+    if (part >= parts || known.parts.has(part)) return undefined;
+    known.parts.set(part, bytes);
+    known.bytes += bytes.length + OVERHEAD_BYTES;
+    known.grewAt = performance.now();
     this.bytes += bytes.length + OVERHEAD_BYTES;
-    if (known.size === parts)
-      return [
-        group,
-        concat(
-          this.take(id)
-            .sort(([a], [b]) => a - b)
-            .map(([, each]) => each),
-        ),
-      ];
-    while (this.bytes > MAX_UNFINISHED_BYTES) this.take(this.unfinished.keys().next().value as string);
+    // The one that grew last comes last.
+    this.unfinished.delete(id);
+    this.unfinished.set(id, known);
+    if (known.parts.size === parts) {
+      this.forget(id);
+      return [group, concat([...known.parts].sort(([a], [b]) => a - b).map(([, each]) => each))];
+    }
+    if (known.bytes > MAX_ENVELOPE_BYTES) this.forget(id);
+    for (const other of this.unfinished.keys()) {
+      if (this.bytes - known.bytes <= MAX_UNFINISHED_BYTES) break;
+      this.forget(other);
+    }
     return undefined;
   }
 
@@ -68,10 +75,8 @@ export class Assembler {
     return [...this.unfinished.values()].some((each) => each.group === group && each.grewAt > since);
   }
 
-  private take(id: string): [number, Uint8Array][] {
-    const parts = [...(this.unfinished.get(id)?.parts ?? [])];
+  private forget(id: string): void {
+    this.bytes -= this.unfinished.get(id)?.bytes ?? 0;
     this.unfinished.delete(id);
-    for (const [, bytes] of parts) this.bytes -= bytes.length + OVERHEAD_BYTES;
-    return parts;
   }
 }

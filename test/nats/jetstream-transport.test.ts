@@ -138,6 +138,17 @@ describe("the stream", () => {
     for (const each of [b, c]) expect(each.state.albums.get("A1")?.tracks).toEqual(tracks.toSorted());
   });
 
+  test("a message as large as earlier versions wrote is read, though it is larger than a pull", async () => {
+    const [broker, [a, b]] = [await startNats(), await group("A", "B")];
+    await Promise.all([link(a, broker), link(b, broker)]);
+    await a.call.addArtist(SAM).final;
+    const manager = await managerOf(broker);
+    const { state } = await manager.streams.info("noop-sync", { subjects_filter: "noop-sync.B.*" });
+    await manager.jetstream().publish(Object.keys(state.subjects ?? {})[0]!, new Uint8Array(1_000_000));
+    expect(await refusalAt(b)).toMatchObject({ code: "malformed" });
+    expect(await a.call.addArtist(KIM).final).toEqual(APPLIED);
+  });
+
   test("names cannot change the meaning of a subject", async () => {
     const [broker, members] = [await startNats(), ["*", "a.b >", "é".repeat(128)]];
     const names = ["*", ">", "a.b", "a b", "$JS.API.STREAM.DELETE.noop-sync"];

@@ -5,6 +5,7 @@ import { messageOf, SyncError } from "../model/errors.js";
 import { Backoff } from "../transport/backoff.js";
 import { checkNatsOptions, type NATS_DEFAULTS, type NatsOptions, streamOf, tokenOf } from "./options.js";
 import { Assembler, split } from "./parts.js";
+import { troubleOf } from "./trouble.js";
 import { Publisher } from "./publisher.js";
 import { type Address, type Client, loadClient, Session } from "./session.js";
 
@@ -14,6 +15,13 @@ const MAX_SILENCE_MS = 160_000;
 const MAX_CLOSING_FLUSHES = 512;
 /** A consumer is stalled once this many sessions running have found it and could not pull from it. */
 const STALLED_AFTER = 2;
+
+/** Runs code that is the user's, or calls theirs. A throw or a rejection is printed, and stops nothing. */
+function contain(name: string, callback: () => unknown): void {
+  new Promise((resolve) => resolve(callback())).catch((cause) =>
+    console.error(new SyncError("listener-failed", `${name} threw: ${messageOf(cause)}`, { cause })),
+  );
+}
 
 /** Who reads a transport's envelopes. */
 export interface Reader {
@@ -42,7 +50,11 @@ export class JetStreamTransport {
   private readonly running: Promise<void>;
   private session: Session | undefined;
   private envelopes = 0;
-  private readonly resume = (): void => this.reader.onConnect();
+  /** Why there is no session that works. */
+  private outage: SyncError | undefined;
+  /** The message of the trouble that `onState` was last told, or `null` before it is first told anything. */
+  private told: string | undefined | null = null;
+  private readonly resume = (): void => contain("A listener for the connection", () => this.reader.onConnect());
 
   private constructor(
     private readonly client: Client,
@@ -53,7 +65,10 @@ export class JetStreamTransport {
     const filter = `${stream}.${tokenOf(id)}.${group === undefined ? "*" : tokenOf(group)}`;
     this.address = { stream, filter, consumer: tokenOf(group === undefined ? id : `${id},${group}`) };
     this.limits = checkNatsOptions(options);
-    this.publisher = new Publisher(this.limits.maxUnconfirmedBytes);
+    this.publisher = new Publisher(this.limits.maxUnconfirmedBytes, {
+      onTrouble: () => this.tell(),
+      onAccepted: this.resume,
+    });
     this.running = this.run();
   }
 
@@ -104,37 +119,37 @@ export class JetStreamTransport {
   private async run(): Promise<void> {
     const { signal } = this.stopping;
     const backoff = new Backoff(100, 2000);
-    let lastTrouble: string | undefined;
     let fruitless = 0;
+    let hasFailedToPull = false;
     let silenceMs = SILENCE_MS;
     while (!signal.aborted) {
       const startedAt = performance.now();
       let session: Session | undefined;
       try {
         session = await Session.open(this.client, this.options, this.limits, this.address, fruitless >= STALLED_AFTER);
+        // Connecting proves nothing if the last session got that far and could not pull.
+        if (!hasFailedToPull) this.outage = undefined;
+        hasFailedToPull = true;
         fruitless = (fruitless % STALLED_AFTER) + 1;
         if (signal.aborted) return;
         this.session = session;
+        void session.watchPermissions(() => this.tell());
         session.failAfterSilence(silenceMs);
         this.publisher.attach(session);
-        lastTrouble = undefined;
-        this.options.onState?.(undefined);
+        this.tell();
         // What the last session left goes first, or a link that keeps dropping would pile up copies of it.
         if (this.publisher.hasRoom(this.resume)) this.resume();
         while (!signal.aborted) {
           await session.pull((message) => void this.read(message));
           fruitless = 0;
+          hasFailedToPull = false;
           backoff.reset();
+          this.outage = undefined;
+          this.tell();
         }
       } catch (cause) {
-        const code = /auth|permission|cert|tls/i.test(`${(cause as Error).name} ${messageOf(cause)}`)
-          ? "unauthorized"
-          : "unreachable";
-        const trouble = new SyncError(code, `NATS cannot be used: ${messageOf(cause).replace(/[.\s]+$/, "")}.`, {
-          cause,
-        });
-        if (!signal.aborted && trouble.message !== lastTrouble) this.options.onState?.(trouble);
-        lastTrouble = trouble.message;
+        this.outage = troubleOf("NATS cannot be used", cause);
+        this.tell();
       } finally {
         this.session = undefined;
         this.publisher.detach();
@@ -146,6 +161,13 @@ export class JetStreamTransport {
     }
   }
 
+  private tell(): void {
+    const trouble = this.outage ?? this.publisher.trouble ?? this.session?.trouble;
+    if (this.stopping.signal.aborted || trouble?.message === this.told) return;
+    this.told = trouble?.message;
+    contain("onState", () => this.options.onState?.(trouble));
+  }
+
   private async read(message: Msg): Promise<void> {
     const { session } = this;
     try {
@@ -154,9 +176,8 @@ export class JetStreamTransport {
     } catch (error) {
       // An envelope that could not be stored comes again. One that makes no sense never will.
       if (!(error instanceof SyncError) || error.code !== "malformed") return;
-      this.reader.onMalformed(
-        new SyncError("malformed", `A message on ${message.subject} is malformed: ${error.message}.`),
-      );
+      const malformed = new SyncError("malformed", `A message on ${message.subject} is malformed: ${error.message}.`);
+      contain("A listener for errors", () => this.reader.onMalformed(malformed));
     }
     if (session?.connection.isClosed() === false) message.respond("+ACK");
   }

@@ -20,7 +20,7 @@ export interface NatsOptions extends RepairOptions {
   readonly maxStreamBytes?: number;
   /** Past this much that NATS has not confirmed, replicas are asked to wait. */
   readonly maxUnconfirmedBytes?: number;
-  /** Told when NATS is lost, with the cause, and when it is back, with none. */
+  /** Told when NATS is lost or refuses messages, with the cause, and when it is back, with none. */
   readonly onState?: (trouble: SyncError | undefined) => void;
 }
 

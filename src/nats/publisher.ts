@@ -1,7 +1,22 @@
+import type { SyncError } from "../model/errors.js";
+import { Backoff } from "../transport/backoff.js";
 import type { Message, Session } from "./session.js";
 import { Window } from "./window.js";
 
-/** Publishes messages in order, a window at a time. What one session leaves unconfirmed, the next one publishes. */
+/** NATS counts the header with the id towards its limits on size. */
+const HEADER_BYTES = 100;
+
+export interface PublisherEvents {
+  /** {@link Publisher.trouble} may have changed. */
+  onTrouble(): void;
+  /** NATS takes messages that it refused. Others have been dropped meanwhile. */
+  onAccepted(): void;
+}
+
+/**
+ * Publishes messages in order, a window at a time. What one session leaves unconfirmed, the next one publishes. A message
+ * that NATS refuses is tried until it is taken, and until then the others for its subject are dropped.
+ */
 export class Publisher {
   private readonly unconfirmed = new Set<Message>();
   private unconfirmedBytes = 0;
@@ -15,22 +30,44 @@ export class Publisher {
 
   private isClosing = false;
 
-  constructor(private readonly maxUnconfirmedBytes: number) {}
+  /** By subject. */
+  private readonly refused = new Map<string, { readonly message: Message; readonly reason: SyncError }>();
+  private readonly backoff = new Backoff(200, 4000);
+  private retryTimer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly maxUnconfirmedBytes: number,
+    private readonly events: PublisherEvents,
+  ) {}
+
+  /** Why NATS refuses messages, if it does. */
+  get trouble(): SyncError | undefined {
+    return this.refused.values().next().value?.reason;
+  }
 
   attach(session: Session): void {
     this.session = session;
     this.window = new Window();
     this.inFlightBytes = 0;
+    const isTooLarge = ({ bytes }: Message): boolean => bytes.length + HEADER_BYTES > session.maxMessageBytes;
+    for (const message of this.unconfirmed) if (isTooLarge(message)) this.forget(message);
+    for (const [subject, { message }] of this.refused) if (isTooLarge(message)) this.refused.delete(subject);
     this.queue = new Set(this.unconfirmed);
+    this.backoff.reset();
+    this.scheduleRetry(session);
     this.pump();
+    this.wake();
   }
 
   detach(): void {
     this.session = undefined;
+    clearTimeout(this.retryTimer);
+    this.retryTimer = undefined;
     this.onIdle?.();
   }
 
   add(message: Message): void {
+    if (this.refused.has(message.subject)) return;
     this.unconfirmed.add(message);
     this.unconfirmedBytes += message.bytes.length;
     this.queue.add(message);
@@ -78,17 +115,42 @@ export class Publisher {
   private async publish(session: Session, message: Message): Promise<void> {
     const [startedAt, { length }] = [performance.now(), message.bytes];
     this.inFlightBytes += length;
-    try {
-      await session.publish(message);
-    } catch (cause) {
-      return session.fail(cause);
-    }
-    if (session !== this.session) return;
+    const reason = await session.publish(message).catch((cause) => session.fail(cause));
+    if (session.isOver) return;
+    if (reason) this.noteRefusal(session, message, reason);
     if (this.queue.size > 0) this.window.adjust(length, performance.now() - startedAt);
     this.inFlightBytes -= length;
     this.forget(message);
     this.pump();
     this.wake();
+  }
+
+  private noteRefusal(session: Session, message: Message, reason: SyncError): void {
+    if (this.refused.has(message.subject)) return;
+    this.refused.set(message.subject, { message, reason });
+    for (const other of this.queue) if (other.subject === message.subject) this.forget(other);
+    this.scheduleRetry(session);
+    this.events.onTrouble();
+  }
+
+  private scheduleRetry(session: Session): void {
+    if (this.refused.size === 0) this.backoff.reset();
+    else this.retryTimer ??= setTimeout(() => void this.retry(session), this.backoff.nextMs());
+  }
+
+  private async retry(session: Session): Promise<void> {
+    let isAnyAccepted = false;
+    for (const [subject, { message }] of this.refused) {
+      const reason = await session.publish(message).catch((cause) => session.fail(cause));
+      if (session.isOver) return;
+      if (reason) this.refused.set(subject, { message, reason });
+      else this.refused.delete(subject);
+      isAnyAccepted ||= !reason;
+    }
+    this.retryTimer = undefined;
+    this.scheduleRetry(session);
+    this.events.onTrouble();
+    if (isAnyAccepted) this.events.onAccepted();
   }
 
   private forget(message: Message): void {

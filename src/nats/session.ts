@@ -1,10 +1,11 @@
 import { randomInt } from "node:crypto";
 import { setImmediate } from "node:timers/promises";
-import type { ConsumerConfig, JetStreamClient, JetStreamManager } from "@nats-io/jetstream";
+import type { ConsumerConfig, JetStreamClient, JetStreamManager, StreamConfig } from "@nats-io/jetstream";
 import type { Msg, NatsConnection } from "@nats-io/transport-node";
 import { messageOf, SyncError } from "../model/errors.js";
 import { MAX_TIMER_MS } from "../model/limits.js";
 import { type NATS_DEFAULTS, type NatsOptions, serversOf } from "./options.js";
+import { troubleOf } from "./trouble.js";
 import { Window } from "./window.js";
 
 /** How long NATS has to answer a request that has reached it. */
@@ -18,6 +19,10 @@ const PULL_EXPIRED = 408;
 const DUPLICATE_WINDOW_MS = 120_000;
 const STREAM_NOT_FOUND = 10059;
 const CONSUMER_NOT_FOUND = 10014;
+const MESSAGE_TOO_LARGE = 10054;
+const MIN_MESSAGE_BYTES = 1024;
+/** NATS delivers an unacknowledged message again after this. */
+const ACK_WAIT_MS = 10_000;
 
 export type Client = typeof import("@nats-io/transport-node") & typeof import("@nats-io/jetstream");
 
@@ -86,6 +91,7 @@ async function connect(client: Client, options: NatsOptions): Promise<NatsConnec
 export class Session {
   private readonly window = new Window();
   private failure: Error | undefined;
+  private deniedAck: { readonly trouble: SyncError; readonly at: number } | undefined;
   /** Whether it was dropped because nothing arrived. */
   wasSilent = false;
 
@@ -94,6 +100,7 @@ export class Session {
     readonly connection: NatsConnection,
     private readonly js: JetStreamClient,
     private readonly address: Address,
+    private readonly stream: StreamConfig,
   ) {}
 
   static async open(
@@ -106,9 +113,9 @@ export class Session {
     const connection = await connect(client, options);
     try {
       const manager = await client.jetstreamManager(connection, { timeout: REQUEST_MS, checkAPI: false });
-      await prepare(client, manager, limits, address);
+      const stream = await prepare(client, manager, limits, address);
       if (isStalled) await renew(client, manager, address);
-      return new Session(client, connection, manager.jetstream(), address);
+      return new Session(client, connection, manager.jetstream(), address, stream);
     } catch (error) {
       await connection.close();
       throw error;
@@ -116,13 +123,24 @@ export class Session {
   }
 
   get maxMessageBytes(): number {
-    return this.connection.info?.max_payload ?? Infinity;
+    const { max_msg_size: limit } = this.stream;
+    return Math.min(this.connection.info?.max_payload ?? Infinity, limit > 0 ? limit : Infinity);
+  }
+
+  /** Why NATS refuses acknowledgements. While it does, each redelivery brings a new refusal. */
+  get trouble(): SyncError | undefined {
+    const { deniedAck } = this;
+    return deniedAck && performance.now() - deniedAck.at < 3 * ACK_WAIT_MS ? deniedAck.trouble : undefined;
+  }
+
+  get isOver(): boolean {
+    return this.failure !== undefined || this.connection.isClosed();
   }
 
   /** Ends the session. The pull that is under way throws the first cause. */
   fail(cause: unknown): void {
-    if (this.connection.isClosed()) return;
-    this.failure ??= cause instanceof Error ? cause : new Error(messageOf(cause));
+    if (this.isOver) return;
+    this.failure = cause instanceof Error ? cause : new Error(messageOf(cause));
     void this.connection.close();
   }
 
@@ -141,9 +159,24 @@ export class Session {
     void this.connection.closed().then(() => clearInterval(timer));
   }
 
-  async publish({ subject, id, bytes }: Message): Promise<void> {
-    const confirmed = this.js.publish(subject, bytes, { msgID: id, timeout: MAX_TIMER_MS });
-    if ((await this.answerTo(confirmed, REQUEST_MS)) === undefined) throw new Error("the stream does not answer");
+  /** Gives the reason if NATS refuses the message. Throws if the session cannot go on. */
+  async publish({ subject, id, bytes }: Message): Promise<SyncError | undefined> {
+    const { JetStreamApiError, PermissionViolationError } = this.client;
+    try {
+      const confirmed = this.js.publish(subject, bytes, { msgID: id, timeout: MAX_TIMER_MS });
+      if ((await this.answerTo(confirmed, REQUEST_MS)) === undefined) throw new Error("the stream does not answer");
+      return undefined;
+    } catch (error) {
+      const what = "NATS refuses to store a message";
+      // The client says this whenever nothing listens on the subject.
+      if (error instanceof Error && error.name === "JetStreamNotEnabled")
+        return troubleOf(what, `no stream responds on the subject ${subject}`);
+      // A size limit has been lowered since the session began. The next session reads it.
+      if (error instanceof JetStreamApiError && error.code !== MESSAGE_TOO_LARGE) return troubleOf(what, error);
+      if (error instanceof Error && error.cause instanceof PermissionViolationError)
+        return troubleOf(what, error.cause);
+      throw error;
+    }
   }
 
   /** One pull, bounded in messages and in bytes. The client's `fetch` takes only one bound, and gives up on a slow link. */
@@ -177,9 +210,22 @@ export class Session {
     else window.adjust(bytes, performance.now() - firstAt);
   }
 
+  /** Pulls and acknowledgements are not requests, so the client reports their refusal only as an event. */
+  async watchPermissions(onTrouble: () => void): Promise<void> {
+    for await (const status of this.connection.status()) {
+      if (status.type !== "error" || !(status.error instanceof this.client.PermissionViolationError)) continue;
+      const { error } = status;
+      if (error.subject.startsWith("$JS.ACK.")) {
+        const trouble = this.trouble ?? troubleOf("NATS refuses acknowledgements", error);
+        this.deniedAck = { trouble, at: performance.now() };
+        onTrouble();
+      } else if (error.subject.startsWith("$JS.API.")) this.fail(error);
+    }
+  }
+
   private async checkOpen(): Promise<void> {
-    if (this.failure !== undefined) throw this.failure;
-    if (this.connection.isClosed()) throw (await this.connection.closed()) ?? new Error("the connection has closed");
+    // When the server closes the connection, its reason comes after the requests have failed.
+    if (this.isOver) throw (await this.connection.closed()) ?? this.failure ?? new Error("the connection has closed");
   }
 
   /**
@@ -220,10 +266,10 @@ async function prepare(
   manager: JetStreamManager,
   limits: typeof NATS_DEFAULTS,
   address: Address,
-): Promise<void> {
+): Promise<StreamConfig> {
   const { nanos, DiscardPolicy, StorageType } = client;
   const { stream, consumer } = address;
-  await orCreate(manager.streams.info(stream), STREAM_NOT_FOUND, () =>
+  const { config } = await orCreate(manager.streams.info(stream), STREAM_NOT_FOUND, () =>
     manager.streams.add({
       name: stream,
       subjects: [`${stream}.*.*`],
@@ -235,9 +281,15 @@ async function prepare(
       duplicate_window: nanos(Math.min(DUPLICATE_WINDOW_MS, limits.maxAgeMs)),
     }),
   );
+  if (config.max_msg_size > 0 && config.max_msg_size < MIN_MESSAGE_BYTES)
+    throw new SyncError(
+      "limit",
+      `NATS cannot be used: raise the stream's max_msg_size to ${MIN_MESSAGE_BYTES} or more.`,
+    );
   await orCreate(manager.consumers.info(stream, consumer), CONSUMER_NOT_FOUND, () =>
     manager.consumers.add(stream, consumerAt(client, address)),
   );
+  return config;
 }
 
 function consumerAt({ nanos, AckPolicy }: Client, { consumer, filter }: Address): Partial<ConsumerConfig> {
@@ -246,7 +298,7 @@ function consumerAt({ nanos, AckPolicy }: Client, { consumer, filter }: Address)
     filter_subject: filter,
     ack_policy: AckPolicy.Explicit,
     max_ack_pending: 4096,
-    ack_wait: nanos(10_000),
+    ack_wait: nanos(ACK_WAIT_MS),
   };
 }
 

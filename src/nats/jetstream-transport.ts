@@ -7,7 +7,8 @@ import { checkNatsOptions, type NATS_DEFAULTS, type NatsOptions, streamOf, token
 import { Assembler, split } from "./parts.js";
 import { troubleOf } from "./trouble.js";
 import { Publisher } from "./publisher.js";
-import { type Address, type Client, loadClient, Session } from "./session.js";
+import { loadClient, Session } from "./session.js";
+import type { Address, Client } from "./setup.js";
 
 /** How long a connection may bring nothing. It doubles while connections keep ending so, since the link may be that slow. */
 const SILENCE_MS = 10_000;

@@ -1,10 +1,11 @@
 import { randomInt } from "node:crypto";
 import { setImmediate } from "node:timers/promises";
-import type { ConsumerConfig, JetStreamClient, JetStreamManager, StreamConfig } from "@nats-io/jetstream";
+import type { JetStreamClient } from "@nats-io/jetstream";
 import type { Msg, NatsConnection } from "@nats-io/transport-node";
 import { messageOf, SyncError } from "../model/errors.js";
 import { MAX_TIMER_MS } from "../model/limits.js";
 import { type NATS_DEFAULTS, type NatsOptions, serversOf } from "./options.js";
+import { ACK_WAIT_MS, type Address, type Client, type Configs, Setup } from "./setup.js";
 import { troubleOf } from "./trouble.js";
 import { Window } from "./window.js";
 
@@ -16,15 +17,7 @@ const PULL_MS = 2000;
 const PULL_MESSAGES = 512;
 const SILENCE_CHECKS = 10;
 const PULL_EXPIRED = 408;
-const DUPLICATE_WINDOW_MS = 120_000;
-const STREAM_NOT_FOUND = 10059;
-const CONSUMER_NOT_FOUND = 10014;
 const MESSAGE_TOO_LARGE = 10054;
-const MIN_MESSAGE_BYTES = 1024;
-/** NATS delivers an unacknowledged message again after this. */
-const ACK_WAIT_MS = 10_000;
-
-export type Client = typeof import("@nats-io/transport-node") & typeof import("@nats-io/jetstream");
 
 /** The client is an optional dependency, so it is loaded only when it is asked for. */
 export async function loadClient(): Promise<Client> {
@@ -39,28 +32,12 @@ export async function loadClient(): Promise<Client> {
   }
 }
 
-/** Where one reader's envelopes are. */
-export interface Address {
-  readonly stream: string;
-  readonly consumer: string;
-  readonly filter: string;
-}
-
 export interface Message {
   readonly group: string;
   readonly subject: string;
   /** NATS stores a message once, however often it is published under this id. */
   readonly id: string;
   readonly bytes: Uint8Array;
-}
-
-async function orCreate<T>(existing: Promise<T>, notFound: number, create: () => Promise<T>): Promise<T> {
-  try {
-    return await existing;
-  } catch (error) {
-    if ((error as { code?: unknown }).code !== notFound) throw error;
-    return create();
-  }
 }
 
 /** Tries the servers in turn, from a random one. */
@@ -100,7 +77,7 @@ export class Session {
     readonly connection: NatsConnection,
     private readonly js: JetStreamClient,
     private readonly address: Address,
-    private readonly stream: StreamConfig,
+    private readonly configs: Configs,
   ) {}
 
   static async open(
@@ -113,9 +90,8 @@ export class Session {
     const connection = await connect(client, options);
     try {
       const manager = await client.jetstreamManager(connection, { timeout: REQUEST_MS, checkAPI: false });
-      const stream = await prepare(client, manager, limits, address);
-      if (isStalled) await renew(client, manager, address);
-      return new Session(client, connection, manager.jetstream(), address, stream);
+      const configs = await new Setup(client, manager, limits, address).run(isStalled);
+      return new Session(client, connection, manager.jetstream(), address, configs);
     } catch (error) {
       await connection.close();
       throw error;
@@ -123,8 +99,7 @@ export class Session {
   }
 
   get maxMessageBytes(): number {
-    const { max_msg_size: limit } = this.stream;
-    return Math.min(this.connection.info?.max_payload ?? Infinity, limit > 0 ? limit : Infinity);
+    return within(this.configs.stream.max_msg_size, this.connection.info?.max_payload ?? Infinity);
   }
 
   /** Why NATS refuses acknowledgements. While it does, each redelivery brings a new refusal. */
@@ -182,7 +157,12 @@ export class Session {
   /** One pull, bounded in messages and in bytes. The client's `fetch` takes only one bound, and gives up on a slow link. */
   async pull(onMessage: (message: Msg) => void): Promise<void> {
     const { connection, address, window } = this;
-    const request = { batch: PULL_MESSAGES, max_bytes: window.bytes, expires: this.client.nanos(PULL_MS) };
+    const allowed = this.configs.consumer;
+    const request = {
+      batch: within(allowed.max_batch, PULL_MESSAGES),
+      max_bytes: within(allowed.max_bytes, window.bytes),
+      expires: within(allowed.max_expires, this.client.nanos(PULL_MS)),
+    };
     const inbox = this.client.createInbox();
     let [messages, bytes, firstAt] = [0, 0, 0];
     const read = async (replies: AsyncIterable<Msg>): Promise<"full" | "ended"> => {
@@ -205,9 +185,10 @@ export class Session {
     // NATS does not announce the end of a pull whose bytes are used up exactly.
     if (end === undefined && messages === 0) throw new Error("the consumer does not answer");
     if (end !== "full") return;
-    // With no message, the next one is larger than the window. Earlier versions wrote up to `max_payload`.
-    if (messages === 0) window.bytes *= 2;
-    else window.adjust(bytes, performance.now() - firstAt);
+    if (messages > 0) return window.adjust(bytes, performance.now() - firstAt);
+    if (request.max_bytes < window.bytes) throw new Error("a message exceeds the consumer's max_bytes");
+    // The next message is larger than the window. Earlier versions wrote up to `max_payload`.
+    window.bytes *= 2;
   }
 
   /** Pulls and acknowledgements are not requests, so the client reports their refusal only as an event. */
@@ -253,65 +234,14 @@ export class Session {
   }
 }
 
+/** NATS writes "no limit" as 0, as -1, or not at all. */
+function within(limit: number | undefined, wanted: number): number {
+  return limit !== undefined && limit > 0 ? Math.min(limit, wanted) : wanted;
+}
+
 /** Reads the status with which NATS ends a pull. */
 function endOf({ headers }: Msg): "full" | "ended" {
   if (headers?.code === PULL_EXPIRED) return "ended";
   if (/exceeds maxbytes|batch completed/i.test(headers?.description ?? "")) return "full";
   throw new Error(`a pull failed: ${headers?.description || "the consumer is not there"}`);
-}
-
-/** A stream or consumer that is there is left as it is, so that an operator may tune it. */
-async function prepare(
-  client: Client,
-  manager: JetStreamManager,
-  limits: typeof NATS_DEFAULTS,
-  address: Address,
-): Promise<StreamConfig> {
-  const { nanos, DiscardPolicy, StorageType } = client;
-  const { stream, consumer } = address;
-  const { config } = await orCreate(manager.streams.info(stream), STREAM_NOT_FOUND, () =>
-    manager.streams.add({
-      name: stream,
-      subjects: [`${stream}.*.*`],
-      storage: StorageType.File,
-      num_replicas: limits.streamReplicas,
-      discard: DiscardPolicy.Old,
-      max_age: nanos(limits.maxAgeMs),
-      max_bytes: limits.maxStreamBytes,
-      duplicate_window: nanos(Math.min(DUPLICATE_WINDOW_MS, limits.maxAgeMs)),
-    }),
-  );
-  if (config.max_msg_size > 0 && config.max_msg_size < MIN_MESSAGE_BYTES)
-    throw new SyncError(
-      "limit",
-      `NATS cannot be used: raise the stream's max_msg_size to ${MIN_MESSAGE_BYTES} or more.`,
-    );
-  await orCreate(manager.consumers.info(stream, consumer), CONSUMER_NOT_FOUND, () =>
-    manager.consumers.add(stream, consumerAt(client, address)),
-  );
-  return config;
-}
-
-function consumerAt({ nanos, AckPolicy }: Client, { consumer, filter }: Address): Partial<ConsumerConfig> {
-  return {
-    durable_name: consumer,
-    filter_subject: filter,
-    ack_policy: AckPolicy.Explicit,
-    max_ack_pending: 4096,
-    ack_wait: nanos(ACK_WAIT_MS),
-  };
-}
-
-/**
- * Makes the consumer anew, from its first unacknowledged message. When two clients make a stream at the same moment,
- * NATS 2.9.10 can leave a consumer that describes itself and never delivers.
- */
-async function renew(client: Client, { consumers }: JetStreamManager, address: Address): Promise<void> {
-  const { ack_floor: acknowledged } = await consumers.info(address.stream, address.consumer);
-  await consumers.delete(address.stream, address.consumer);
-  await consumers.add(address.stream, {
-    ...consumerAt(client, address),
-    deliver_policy: client.DeliverPolicy.StartSequence,
-    opt_start_seq: acknowledged.stream_seq + 1,
-  });
 }

@@ -97,10 +97,10 @@ test("a consumer that is there and will not deliver is made anew", async () => {
   const { consumers } = await managerOf(broker);
   const [{ name, config }] = await consumers.list("noop-sync").next();
   await consumers.delete("noop-sync", name);
-  await consumers.add("noop-sync", { ...config, max_batch: 1 });
+  await consumers.add("noop-sync", { ...config, max_waiting: undefined, deliver_subject: "elsewhere" });
   await Promise.all([link(a, broker), link(b, broker)]);
   expect(await a.call.addArtist(SAM).final).toEqual(APPLIED);
-  expect((await consumers.info("noop-sync", name)).config.max_batch).toBeUndefined();
+  expect((await consumers.info("noop-sync", name)).config.deliver_subject).toBeUndefined();
 });
 
 describe("the stream", () => {

@@ -1,12 +1,12 @@
 import type { SyncError } from "noop-sync";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { addHeavyAlbums, group, open, SAM, until } from "../transport/peers.js";
 import { link, managerOf, slowLink, startNats } from "./brokers.js";
 
 const APPLIED = { verdict: "applied" };
 
 // The cases mostly wait for their links, so they run side by side.
-test("transfers finish on links that are slow, drop or go silent", async () => {
+test("transfers finish on links that are slow, drop or go silent, and a reader that stays away loses its consumer", async () => {
   const broker = await startNats();
 
   async function backlog(stream: string, way: "up" | "down", rate: number, albums: number) {
@@ -53,9 +53,19 @@ test("transfers finish on links that are slow, drop or go silent", async () => {
     expect(states.map((state) => state?.message)).toContain("NATS cannot be used: the server has gone silent.");
   }
 
+  async function absence(stream: string) {
+    const [a, b] = await group("A", "B");
+    const [, gone] = await Promise.all([a, b].map((each) => link(each, broker, { stream, maxAgeMs: 1000 })));
+    await a.call.addArtist(SAM).final;
+    await gone?.close();
+    await vi.waitUntil(async () => (await streams.info(stream)).state.consumer_count === 1, { timeout: 60_000 });
+    await link(b, broker, { stream });
+    expect(await a.call.addArtist({ ...SAM, artist: "Kim" }).final).toEqual(APPLIED);
+  }
+
   // Two clients that make one stream at the same moment can leave a consumer stalled, which costs a connection.
   const { streams } = await managerOf(broker);
-  for (const name of "abcdefgh") await streams.add({ name, subjects: [`${name}.*.*`] });
+  for (const name of "abcdefghi") await streams.add({ name, subjects: [`${name}.*.*`] });
   await Promise.all([
     backlog("a", "up", 250_000, 100),
     backlog("b", "down", 250_000, 100),
@@ -65,5 +75,6 @@ test("transfers finish on links that are slow, drop or go silent", async () => {
     snapshot("f", "down"),
     oneCallOverManyConnections("g"),
     silence("h"),
+    absence("i"),
   ]);
 });

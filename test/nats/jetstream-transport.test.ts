@@ -1,25 +1,15 @@
 import { connect } from "@nats-io/transport-node";
 import type { SyncError } from "noop-sync";
-import { connectNats, type NatsOptions } from "noop-sync/nats";
+import type { NatsOptions } from "noop-sync/nats";
 import { MemoryStore } from "noop-sync/testing";
-import { describe, expect, onTestFinished, test } from "vitest";
-import { type Broker, managerOf, startConfigured, startNats } from "./brokers.js";
+import { describe, expect, test } from "vitest";
+import { type Broker, link, managerOf, startConfigured, startNats } from "./brokers.js";
 import { certificate } from "../transport/certificate.js";
 import { natsAccounts } from "./accounts.js";
-import { type Albums, group, open, refusalAt, SAM, until } from "../transport/peers.js";
+import { addHeavyAlbums, type Albums, group, open, refusalAt, SAM, until } from "../transport/peers.js";
 
 const APPLIED = { verdict: "applied" };
 const KIM = { artist: "Kim", country: "KR" };
-
-async function link(
-  replica: Albums,
-  { url }: Pick<Broker, "url">,
-  options: Partial<NatsOptions> & { peers?: string[] } = {},
-) {
-  const made = await connectNats(replica, { servers: url, minRepairMs: 200, maxRepairMs: 1000, ...options });
-  onTestFinished(() => made.close());
-  return made;
-}
 
 /** Links a replica, and ends the link once NATS has confirmed what it had to say. */
 async function visit(replica: Albums, broker: Broker, options: Partial<NatsOptions> = {}, isDone = () => true) {
@@ -36,6 +26,18 @@ describe("the broker is never the only copy", () => {
     await visit(b, broker, {}, () => b.state.artists.has("Sam"));
     await link(a, broker);
     expect(await call.final).toEqual(APPLIED);
+  });
+
+  test("closing a link publishes its backlog first", async () => {
+    const [broker, members] = [await startNats(), ["A", "B"]];
+    const [a, b] = [await open("A", { members, store: new MemoryStore() }), await open("B", { members })];
+    const made = await link(a, broker);
+    await until(() => made.isConnected);
+    addHeavyAlbums(a, 100);
+    await made.close();
+    await link(b, broker);
+    await until(() => b.state.albums.size === 100);
+    expect(b.status().refusals).toEqual([]);
   });
 
   test("with NATS down at start-up writes are taken, and the trouble is told once", async () => {
@@ -95,10 +97,10 @@ test("a consumer that is there and will not deliver is made anew", async () => {
   const { consumers } = await managerOf(broker);
   const [{ name, config }] = await consumers.list("noop-sync").next();
   await consumers.delete("noop-sync", name);
-  await consumers.add("noop-sync", { ...config, max_batch: 1 });
+  await consumers.add("noop-sync", { ...config, max_waiting: undefined, deliver_subject: "elsewhere" });
   await Promise.all([link(a, broker), link(b, broker)]);
   expect(await a.call.addArtist(SAM).final).toEqual(APPLIED);
-  expect((await consumers.info("noop-sync", name)).config.max_batch).toBeUndefined();
+  expect((await consumers.info("noop-sync", name)).config.deliver_subject).toBeUndefined();
 });
 
 describe("the stream", () => {
@@ -134,6 +136,17 @@ describe("the stream", () => {
     await link(c, broker, { peers: ["B"] });
     await c.call.addArtist(KIM).final;
     for (const each of [b, c]) expect(each.state.albums.get("A1")?.tracks).toEqual(tracks.toSorted());
+  });
+
+  test("a message as large as earlier versions wrote is read, though it is larger than a pull", async () => {
+    const [broker, [a, b]] = [await startNats(), await group("A", "B")];
+    await Promise.all([link(a, broker), link(b, broker)]);
+    await a.call.addArtist(SAM).final;
+    const manager = await managerOf(broker);
+    const { state } = await manager.streams.info("noop-sync", { subjects_filter: "noop-sync.B.*" });
+    await manager.jetstream().publish(Object.keys(state.subjects ?? {})[0]!, new Uint8Array(1_000_000));
+    expect(await refusalAt(b)).toMatchObject({ code: "malformed" });
+    expect(await a.call.addArtist(KIM).final).toEqual(APPLIED);
   });
 
   test("names cannot change the meaning of a subject", async () => {

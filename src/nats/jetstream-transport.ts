@@ -1,7 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Msg } from "@nats-io/transport-node";
-import { messageOf, SyncError } from "../model/errors.js";
+import { SyncError } from "../model/errors.js";
+import { contain } from "../replica/emitter.js";
 import { Backoff } from "../transport/backoff.js";
 import { checkNatsOptions, type NATS_DEFAULTS, type NatsOptions, streamOf, tokenOf } from "./options.js";
 import { Assembler, split } from "./parts.js";
@@ -16,13 +17,6 @@ const MAX_SILENCE_MS = 160_000;
 const MAX_CLOSING_FLUSHES = 512;
 /** A consumer is stalled once this many sessions running have found it and could not pull from it. */
 const STALLED_AFTER = 2;
-
-/** Runs code that is the user's, or calls theirs. A throw or a rejection is printed, and stops nothing. */
-function contain(name: string, callback: () => unknown): void {
-  new Promise((resolve) => resolve(callback())).catch((cause) =>
-    console.error(new SyncError("listener-failed", `${name} threw: ${messageOf(cause)}`, { cause })),
-  );
-}
 
 /** Who reads a transport's envelopes. */
 export interface Reader {

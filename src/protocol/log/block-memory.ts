@@ -81,7 +81,8 @@ export class BlockMemory {
       };
       const { rule } = direction;
       const isNeedless = (older: Block): boolean =>
-        (rule.winner === "left" ? older.rank <= rank : !outranks(rule, older, block)) && this.#covers(entry, older);
+        (rule.winner === "left" ? older.rank <= rank : !outranks(rule, older, block)) &&
+        this.#covers(entry, seen, older);
       // Where the earlier call wins, a later one of the same rank makes none needless.
       const isInVain = rule.winner === "earlier" && this.#under(direction.name, key).at(-1)?.rank === rank;
       this.#keep(block, isInVain ? undefined : isNeedless);
@@ -132,10 +133,10 @@ export class BlockMemory {
   }
 
   /** Whether every late call that is concurrent with an older block is concurrent with this call too. */
-  #covers({ call, lane, run }: Entry, older: Block): boolean {
-    if (call.late !== undefined) {
+  #covers({ call, lane, run }: Entry, seen: Seen | undefined, older: Block): boolean {
+    if (seen !== undefined) {
       const isSameAuthor = older.origin === call.origin && older.was?.origin === call.was?.origin;
-      return isSameAuthor && sameData(older.seen?.lasts, this.#beyondGraph(call.late.seen).lasts);
+      return isSameAuthor && sameData(older.seen?.lasts, seen.lasts);
     }
     const other = this.lanes.get(older.origin);
     return other === undefined || other === lane || older.seq <= Math.max(other.final, run.past.get(other) ?? 0);

@@ -8,6 +8,7 @@ import { tablesOf } from "../../model/part.js";
 import type { ReadonlyValue, StateSpec, TableSnapshot } from "../../model/state.js";
 import type { AnyState } from "../../model/views.js";
 import { compiled } from "../../policy/app.js";
+import { contain } from "../../replica/emitter.js";
 import { checkReplica } from "../../replica/misuse.js";
 import type { Replica } from "../../replica/types.js";
 import { MirrorFile, type RowWrite } from "./file.js";
@@ -82,11 +83,12 @@ export function sqliteMirror<S extends StateSpec, Ops extends Operations, Actor>
     }
     [written, isFailing] = [now, false];
   };
-  const report = (error: SyncError): void => {
-    new Promise((resolve) => resolve(onError(error))).catch((thrown: unknown) =>
-      console.error(`The mirror's onError failed when it was told: ${error.message}`, thrown),
+  const report = (error: SyncError): void =>
+    contain(
+      "onError",
+      () => onError(error),
+      ({ cause }) => console.error(`The mirror's onError failed when it was told: ${error.message}`, cause),
     );
-  };
   const attempt = (): void => {
     timer = undefined;
     try {

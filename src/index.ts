@@ -31,6 +31,7 @@ export {
   type StoredCall,
   type StoredState,
 } from "./policy/app.js";
+export type { Access } from "./policy/access.js";
 export { byKey, defineType, type Instances, type TypeDefinition } from "./policy/type.js";
 export { inlineOnly } from "./policy/inline-only.js";
 export type { Block } from "./policy/blocks.js";

@@ -9,6 +9,7 @@ import { initialRows } from "../model/rows.js";
 import type { Schema } from "../model/schema.js";
 import { type FormerLayout, formerLayouts, type ReadonlyState, type StateSpec } from "../model/state.js";
 import { type AnyState, snapshotOf } from "../model/views.js";
+import { type Access, AccessRules } from "./access.js";
 import { type Plan, planPolicies } from "./blocks.js";
 import { checkDefinition } from "./definition.js";
 import { type Policy, type PolicyBuilder } from "./language.js";
@@ -50,6 +51,8 @@ export interface AppDefinition<S extends StateSpec, Ops extends Operations, Acto
   /** What must always hold. Preconditions keep these; the simulator and `brokenInvariants` check them. */
   readonly invariants?: Readonly<Record<string, (state: ReadonlyState<S>) => boolean>>;
   readonly policies?: (p: PolicyBuilder<S, WithMounted<S, NoInfer<Ops>>, output<ActorSchema>>) => readonly Policy[];
+  /** Who may read and call what. Only members run it, so changing it needs no new version. */
+  readonly access?: Access<S, WithMounted<S, NoInfer<Ops>>, output<ActorSchema>>;
   /**
    * Values for the simulator and the checker to try, by `argument` or `operation.argument`. Give them where small
    * values drawn from the schema would never pass.
@@ -73,6 +76,7 @@ export interface CompiledApp extends App {
   readonly model: Model;
   readonly rules: readonly Rule[];
   readonly plans: ReadonlyMap<string, Plan>;
+  readonly access: AccessRules | undefined;
   readonly migrations: ReadonlyMap<number, Migration>;
   readonly samples: ReadonlyMap<string, readonly unknown[]>;
   /** Differs if the tables, the operations' arguments, the policies or the types' invariants do. It cannot see inside functions. */
@@ -92,6 +96,7 @@ const SETTINGS = [
   "operations",
   "invariants",
   "policies",
+  "access",
   "samples",
 ];
 
@@ -151,6 +156,7 @@ export function defineApp<
     model,
     rules,
     plans,
+    access: settings.access === undefined ? undefined : new AccessRules(model, settings.access),
     migrations: migrationsOf(settings.migrations, version),
     samples,
     fingerprint: fingerprintOf(model, mounts, rules, plans),

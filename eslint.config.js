@@ -12,15 +12,15 @@ const LAYERS = [
   ["graph"],
   ["protocol"],
   ["replica"],
-  ["storage", "transport", "service", "views"],
+  ["storage", "transport", "service", "views", "serving"],
   ["sqlite", "websocket", "nats", "middleware", "browser", "react"],
-  ["host"],
+  ["host", "client"],
   ["testing", "check", "types", "relational"],
   ["apps"],
   ["cli"],
 ];
 const PURE = LAYERS.slice(0, 5).flat();
-const PORTABLE = [...PURE, "replica", "browser", "react", "views", "types", "relational", "apps"];
+const PORTABLE = [...PURE, "replica", "serving", "client", "browser", "react", "views", "types", "relational", "apps"];
 const INTERNAL = [...PURE, "replica"];
 
 const NODE = {

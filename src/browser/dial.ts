@@ -33,7 +33,7 @@ function subprotocolOf(token: string): string {
   return TOKEN_SUBPROTOCOL + Array.from(token, (letter) => letter.charCodeAt(0).toString(16)).join("");
 }
 
-function addressOf(url: string | URL): string | URL {
+export function addressOf(url: string | URL): string | URL {
   return String(url).startsWith("/") ? new URL(url, location.href) : url;
 }
 
@@ -105,7 +105,12 @@ function connect(attempt: Attempt): void {
  * whenever that ends: with backoff, and at once when the browser comes back online.
  */
 export function dial(replica: Connectable, url: string | URL, options: DialOptions = {}): Dialer {
-  const dialer = new Redialer(replica, addressOf(url), options, connect);
+  return dialAny(replica, [addressOf(url)], options);
+}
+
+/** As {@link dial}, trying each address in turn. */
+export function dialAny(replica: Connectable, urls: readonly (string | URL)[], options: DialOptions): Dialer {
+  const dialer = new Redialer(replica, urls, options, connect);
   const retryNow = (): void => dialer.retryNow();
   const close = (): Promise<void> => {
     removeEventListener("online", retryNow);

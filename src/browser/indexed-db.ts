@@ -1,4 +1,4 @@
-import { type DBSchema, type IDBPDatabase, openDB, type OpenDBCallbacks, unwrap } from "idb";
+import { type DBSchema, deleteDB, type IDBPDatabase, openDB, type OpenDBCallbacks, unwrap } from "idb";
 import { clip, SyncError } from "../model/errors.js";
 import type { Store, StoreBatch, StoreRecord } from "../replica/store.js";
 import { checkPlatform, type Release, takeLock } from "./locks.js";
@@ -67,7 +67,7 @@ class IndexedDbStore implements Store {
   private loss: string | undefined;
   private readonly title: string;
 
-  constructor(private readonly name: string) {
+  constructor(readonly name: string) {
     this.title = `IndexedDB database "${clip(name, 200)}"`;
   }
 
@@ -146,6 +146,16 @@ class IndexedDbStore implements Store {
     const fault = name === "QuotaExceededError" ? "has used up this site's quota" : `failed with ${name} (${message})`;
     return new SyncError("store-failed", `The ${this.title} ${this.loss ?? fault}`, { cause });
   }
+}
+
+/** The name of its database, if it is an IndexedDB store. */
+export function nameOfStore(store: Store): string | undefined {
+  return store instanceof IndexedDbStore ? store.name : undefined;
+}
+
+/** Deletes a store that nobody has open. */
+export function eraseStore(name: string): Promise<void> {
+  return deleteDB(name);
 }
 
 /** A store in the IndexedDB database of this name, for one replica at a time. A commit waits for the disk. */

@@ -22,6 +22,7 @@ export interface HostFlags extends PortFlags, NatsFlags {
   readonly maxOpenGroups?: number;
   readonly evictAfterMs?: number;
   readonly maxAbsenceMs?: number;
+  readonly graceMs?: number;
 }
 
 async function loadPlacement(path: string | undefined): Promise<HostOptions["placement"]> {
@@ -36,7 +37,7 @@ async function loadPlacement(path: string | undefined): Promise<HostOptions["pla
 
 /** Runs a host until a signal stops it. */
 export async function runHost(flags: HostFlags): Promise<void> {
-  const { id, hosts, copies, idleMs, maxOpenGroups, evictAfterMs, maxAbsenceMs, data } = flags;
+  const { id, hosts, copies, idleMs, maxOpenGroups, evictAfterMs, maxAbsenceMs, graceMs, data } = flags;
   const options = listenOptionsOf(flags, { host: id });
   const { logger } = options;
   const apps = await Promise.all(flags.app.map((app) => loadApp(app, flags.policy)));
@@ -47,6 +48,7 @@ export async function runHost(flags: HostFlags): Promise<void> {
   const store = data === undefined ? undefined : (await import("../sqlite/host-store.js")).sqliteHostStore(data);
   const host = await openHost({
     ...{ id, apps, store, hosts, copies, placement, nats, idleMs, maxOpenGroups, evictAfterMs, maxAbsenceMs },
+    graceMs,
     history: historyOf(flags),
     onError: ({ code, message }, group) => logger[levelOf(code)]({ code, group: group && keyOf(group) }, message),
   });

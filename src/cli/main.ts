@@ -89,6 +89,7 @@ withServerFlags(program.command("serve"))
     wholeNumber(2 ** 50),
   )
   .option("--max-absence-ms <ms>", "forget a departed member after this long (default: 30 days)", wholeNumber(2 ** 50))
+  .option("--grace-ms <ms>", "let a client's call win for this long (default: 1000)", wholeNumber(2 ** 50))
   .action(async (flags: ServeFlags) => exitWith((await import("./serve.js")).serve(flags)));
 
 withServerFlags(program.command("host"))
@@ -108,6 +109,7 @@ withServerFlags(program.command("host"))
     wholeNumber(2 ** 50),
   )
   .option("--max-absence-ms <ms>", "forget a departed member after this long (default: 30 days)", wholeNumber(2 ** 50))
+  .option("--grace-ms <ms>", "let a client's call win for this long (default: 1000)", wholeNumber(2 ** 50))
   .action(async (flags: HostFlags) => (await import("./host.js")).runHost(flags));
 
 program

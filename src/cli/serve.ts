@@ -25,6 +25,7 @@ export interface ServeFlags extends PortFlags, NatsFlags {
   readonly tlsCa?: string;
   readonly evictAfterMs?: number;
   readonly maxAbsenceMs?: number;
+  readonly graceMs?: number;
 }
 
 /** Logs why a peer cannot be reached once, and again only when the reason changes. */
@@ -43,7 +44,7 @@ function keepDialling(replica: Replica, peer: string, options: NodeDialOptions, 
 
 /** Runs one replica until a signal stops it. Gives the exit code: 1 if its store failed. */
 export async function serve(flags: ServeFlags): Promise<number> {
-  const { id, members, follow, group, actor, evictAfterMs, maxAbsenceMs } = flags;
+  const { id, members, follow, group, actor, evictAfterMs, maxAbsenceMs, graceMs } = flags;
   const { token, heartbeatMs, peer: peers = [], natsPeer = [] } = flags;
   const options = listenOptionsOf(flags, { replica: id });
   const [{ logger }, ca] = [options, readPem(flags.tlsCa)];
@@ -64,6 +65,7 @@ export async function serve(flags: ServeFlags): Promise<number> {
     history,
     evictAfterMs,
     maxAbsenceMs,
+    graceMs,
   });
   try {
     const stopped = stopRequested(replica.signal);

@@ -33,6 +33,9 @@ export interface Call extends Ref {
   readonly late: Late | undefined;
 }
 
+/** What it takes to run a call. */
+export type Runnable = Omit<Call, "turn" | "parents" | "marks" | "late">;
+
 /** The calls that an author had seen: all before a turn, and of some origins all up to a sequence number. */
 export interface Seen {
   readonly before: number;
@@ -45,6 +48,10 @@ export interface Late {
   readonly seen: Seen;
   /** Set by its carrier, if a call that the carrier had beats it. */
   readonly lost?: Loss;
+  /** How many calls of each origin its carrier had acknowledged, where that is fewer than it had. */
+  readonly acked?: Seen["lasts"];
+  /** For a client's call: its author knows the final verdicts of its calls before this sequence number. */
+  readonly settled?: number;
 }
 
 /** Why a call is a No-Op. */
@@ -75,6 +82,19 @@ export const DROPPED = "$dropped";
 export const MAX_CLOCK_US = 8e15;
 
 export const MAX_REASON_LENGTH = 1000;
+
+/** The session of every call that a client makes. No replica has it. Each opening of a client is an author of its own. */
+export const CLIENT_SESSION = 0;
+
+/** Whether a member has carried this call for a client. */
+export function isClientCall({ was }: Partial<Pick<Call, "was">>): boolean {
+  return was?.session === CLIENT_SESSION;
+}
+
+/** The id of the replica or the client that made a call. */
+export function makerOf(call: Pick<Call, "origin"> & Partial<Pick<Call, "was">>): string {
+  return nameOf(isClientCall(call) ? (call.was as Ref).origin : call.origin);
+}
 
 export function isSystemCall({ operation }: Pick<Call, "operation">): boolean {
   return operation[0] === "$";
@@ -118,8 +138,8 @@ export function labelOf({ operation, args }: Pick<Call, "operation" | "args">): 
 }
 
 /** A call and its author: `addAlbum(A1, Sam) on A`. */
-export function describe(call: Pick<Call, "operation" | "args" | "origin">): string {
-  return `${labelOf(call)} on ${nameOf(call.origin)}`;
+export function describe(call: Pick<Call, "operation" | "args" | "origin"> & Partial<Pick<Call, "was">>): string {
+  return `${labelOf(call)} on ${makerOf(call)}`;
 }
 
 /** What the app is told of a late call, to spread into a report. */
@@ -134,10 +154,10 @@ export function blockedBy(winner: Pick<Ref, "origin" | "seq">, words: string, po
 
 /** What an operation's functions are told about their call. */
 export class Context implements CallContext {
-  readonly #call: Call;
+  readonly #call: Runnable;
 
   constructor(
-    call: Call,
+    call: Runnable,
     readonly here?: AnyHere,
   ) {
     this.#call = call;

@@ -1,7 +1,7 @@
 import type { Rule } from "../policy/rule.js";
 import type { Side } from "./block-keys.js";
 import { type Call, compareTurns } from "./call.js";
-import { authorSaw, opsConflict } from "./conflict.js";
+import { authorSaw, comesTooLate, opsConflict } from "./conflict.js";
 import type { Entry } from "./entry.js";
 import type { Lane } from "./lane.js";
 import { claimOf, isMadeAfter, laterWins } from "./late.js";
@@ -31,6 +31,11 @@ class Stream extends Queue<Entry> {
     readonly sibling: Stream | undefined,
   ) {
     super();
+  }
+
+  /** Only late calls can block a call of their own lane. */
+  get isLate(): boolean {
+    return this.at(0)?.call.late !== undefined;
   }
 
   dropFinal(): this {
@@ -109,7 +114,7 @@ export class ConflictBucket {
     const isLast = blocker.call.turn >= this.#blocking.lastTurn;
     for (const stream of isLast ? this.#open : this.#blockable.all) {
       if (isLast && this.#isBlockedBefore(stream, blocker.call.turn)) this.#open.delete(stream);
-      else if (stream.lane !== blocker.lane && rank >= stream.rank)
+      else if ((stream.lane !== blocker.lane || blocker.call.late !== undefined) && rank >= stream.rank)
         this.#forEachVictimIn(stream.dropFinal(), blocker, previous, rank, visit);
     }
   }
@@ -128,7 +133,7 @@ export class ConflictBucket {
     ) {
       const stream = all[at] as Stream;
       if (first !== undefined && stream.start > first.call.turn) break;
-      if (stream.lane === target.lane || stream.rank < rank) continue;
+      if ((stream.lane === target.lane && !stream.isLate) || stream.rank < rank) continue;
       const blocker = this.#firstBlockerIn(stream.dropFinal(), target, rank);
       if (blocker === undefined || (mustBeStable && !blocker.isStable)) continue;
       if (first === undefined || compareTurns(blocker.call, first.call) < 0) first = blocker;
@@ -146,9 +151,10 @@ export class ConflictBucket {
     };
     for (let at = (isOrdered ? firstWhere(stream.length, isBeyond) : stream.length) - 1; at >= 0; at--) {
       const target = stream.at(at) as Entry;
+      if (target === blocker) continue;
       const isVictim = opsConflict(rule, blocker, rank, target, stream.rank);
       if (!isOrdered) {
-        if (blocker.saw(target)) return;
+        if (comesTooLate(blocker, target)) return;
       } else if (!isVictim || (previous !== undefined && opsConflict(rule, previous, rank, target, stream.rank)))
         return;
       if (isVictim) visit(target, blocker, rule);
@@ -165,6 +171,7 @@ export class ConflictBucket {
     };
     for (let at = firstWhere(stream.length, isUnseen); at < stream.length; at++) {
       const blocker = stream.at(at) as Entry;
+      if (blocker === target) continue;
       if (opsConflict(this.rule, blocker, stream.rank, target, rank)) return blocker;
       if (isOrdered) break;
     }

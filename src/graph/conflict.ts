@@ -1,11 +1,16 @@
 import type { Rule } from "../policy/rule.js";
 import type { Entry } from "./entry.js";
-import { claimOf, hadSeen, outranks } from "./late.js";
+import { claimOf, hadSeen, outranks, wasInGrace } from "./late.js";
 
 /** Whether a call entered the graph after any copy of another. */
 function follows(entry: Entry, other: Entry): boolean {
   if (other.copies === undefined) return entry.saw(other);
   return entry.copies === other.copies || other.copies.entries.some((copy) => entry.saw(copy));
+}
+
+/** Whether a call entered the graph after another, and too late to block it. */
+export function comesTooLate(entry: Entry, other: Entry): boolean {
+  return entry.saw(other) && (!wasInGrace(entry.call, other.call.origin, other.call.seq) || authorSaw(entry, other));
 }
 
 /** Whether a call is late, and its author had seen another. */
@@ -15,11 +20,12 @@ export function authorSaw({ call }: Entry, other: Entry): boolean {
 
 /**
  * The paper's OPSCONFLICT, for two calls with one key in a policy: whether they are concurrent, and the first beats the
- * second. A late call does not block a call that its carrier had, which may be final elsewhere. Whether such a call
- * blocks the late one is for the carrier to say.
+ * second. A late call does not block a call that its carrier had acknowledged, which may be final elsewhere. Whether a
+ * call that the carrier had blocks the late one is for the carrier to say.
  */
 export function opsConflict(rule: Rule, blocker: Entry, rank: number, target: Entry, targetRank: number): boolean {
-  if (blocker.isRepeat || follows(blocker, target) || follows(target, blocker)) return false;
+  if (blocker.isRepeat || follows(target, blocker)) return false;
+  if (target.copies?.entries.some((copy) => comesTooLate(blocker, copy)) ?? comesTooLate(blocker, target)) return false;
   if (authorSaw(blocker, target) || authorSaw(target, blocker)) return false;
   return outranks(rule, claimOf(blocker.call, rank), claimOf(target.call, targetRank));
 }

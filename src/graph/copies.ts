@@ -1,4 +1,4 @@
-import { APPLIED, type Call, compareTurns, type Fate, type Ref, uidOf } from "./call.js";
+import { APPLIED, type Call, compareTurns, type Fate, isClientCall, type Ref, uidOf } from "./call.js";
 import type { CopySet, Entry, Lane } from "./lane.js";
 
 /** Consecutive calls of one origin and session, whose copies are consecutive final calls of one carrier. */
@@ -24,6 +24,8 @@ export type Place = Pick<Ref, "origin" | "seq">;
 export class Copies {
   /** The final copies, by the origin of the call that they stand for, each list in the order of their folding. */
   readonly final = new Map<string, Span[]>();
+  /** The authors whose lists have changed since someone last emptied this. */
+  readonly changed = new Set<string>();
   readonly #tentative = new Map<string, CopySet>();
 
   /** For each author, how many sets of its calls are tentative. */
@@ -49,16 +51,10 @@ export class Copies {
     for (const { entries } of this.#tentative.values()) for (const { call } of entries) yield call;
   }
 
-  /** Forgets the final copies whose carrier is no longer known. Gives the authors whose lists have changed. */
-  prune(isKnown: (origin: string) => boolean): string[] {
-    return [...this.final].flatMap(([author, spans]) => {
-      const kept = spans.filter(
-        ({ carrier }) => isKnown(carrier ?? author) || isKnown(author) || this.#authors.has(author),
-      );
-      if (kept.length === 0) this.final.delete(author);
-      else this.final.set(author, kept);
-      return kept.length < spans.length ? author : [];
-    });
+  /** Forgets the final copies whose carrier is no longer known. */
+  prune(isKnown: (origin: string) => boolean): void {
+    for (const author of this.final.keys())
+      this.#keep(author, ({ carrier }) => isKnown(carrier ?? author) || isKnown(author) || this.#authors.has(author));
   }
 
   /** The earliest copy of a call that is in the graph. */
@@ -98,12 +94,25 @@ export class Copies {
     if (copies.entries.length === 0 && this.#tentative.delete(uidOf(entry.call)))
       this.#count(was?.origin ?? origin, -1);
     if (was === undefined) return;
+    // No member carries a client's call that it has, so a final copy matters only while another is tentative.
+    if (isClientCall(entry.call) && copies.entries.length === 0)
+      return this.#keep(was.origin, ({ first }) => first !== was.seq);
     const spans = this.final.get(was.origin) ?? [];
     this.final.set(was.origin, spans);
+    this.changed.add(was.origin);
     const last = spans.at(-1);
     const follows = last?.session === was.session && last.last === was.seq - 1 && last.carrier === origin;
-    if (follows && last.carrierSeq + was.seq - last.first === seq) last.last = was.seq;
+    if (follows && !isClientCall(entry.call) && last.carrierSeq + was.seq - last.first === seq) last.last = was.seq;
     else spans.push({ session: was.session, first: was.seq, last: was.seq, carrier: origin, carrierSeq: seq });
+  }
+
+  #keep(author: string, isKept: (span: Span) => boolean): void {
+    const spans = this.final.get(author);
+    if (spans === undefined || spans.every(isKept)) return;
+    const kept = spans.filter(isKept);
+    if (kept.length === 0) this.final.delete(author);
+    else this.final.set(author, kept);
+    this.changed.add(author);
   }
 
   #mayHaveCopies(author: string): boolean {

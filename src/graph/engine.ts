@@ -1,18 +1,20 @@
-import { type Data, type DataObject, toData } from "../model/data.js";
-import { CallRefused, messageOf, SyncError } from "../model/errors.js";
-import { type AnyHere, objection, type OperationModel } from "../model/part.js";
+import type { Data, DataObject } from "../model/data.js";
+import { SyncError } from "../model/errors.js";
+import type { AnyHere } from "../model/part.js";
 import type { AnyState } from "../model/views.js";
 import type { CompiledApp } from "../policy/app.js";
-import { blankMark, markCall, NO_MARKS, type Plan } from "../policy/blocks.js";
+import { blankMark, NO_MARKS } from "../policy/blocks.js";
 import { RowStore, type StableRows } from "../rows/row-store.js";
-import { type Call, Context, type Fate, labelOf, type Late, type Loss, MAX_CLOCK_US, type Ref } from "./call.js";
+import { type Call, type Fate, type Late, type Loss, MAX_CLOCK_US, type Ref } from "./call.js";
 import { Copies, type Place } from "./copies.js";
 import { ExecutionDag, type Past } from "./dag.js";
 import { byTurn, Entry, NONE } from "./entry.js";
+import { complete, type Draft, execute, refusal } from "./execute.js";
 import type { Lane } from "./lane.js";
+import { wasInGrace } from "./late.js";
 import { NoOpSet } from "./noops.js";
 import { pushed } from "./queue.js";
-import { type Failure, Replay } from "./replay.js";
+import { Replay } from "./replay.js";
 
 /** A call to be made here, with its arguments and actor already validated. */
 export interface Request {
@@ -25,8 +27,13 @@ export interface Request {
 /** What a call that is submitted again keeps from the first time. */
 export interface Carried extends Pick<Call, "prepared"> {
   readonly was: Ref;
-  /** Without this it is a new call to policies. `judge` holds it against the calls that are here. */
-  readonly late?: Omit<Late, "lost"> & Pick<Call, "marks"> & { readonly judge: (call: Call) => Loss | undefined };
+  /** Without this it is a new call to policies. */
+  readonly late?: Omit<Late, "lost"> & {
+    /** Gives the call its marks, and what else its author has left to the carrier. Throws to refuse it. */
+    readonly complete: (call: Draft, here: AnyHere) => void;
+    /** Holds it against the calls that are here. */
+    readonly judge: (call: Call) => Loss | undefined;
+  };
 }
 
 /** Who makes a call, and when. */
@@ -47,11 +54,7 @@ export type Obstacle =
   | { readonly kind: "waiting"; readonly origin: string; readonly seq: number }
   | { readonly kind: "forked"; readonly ref: Ref };
 
-type Draft = { -readonly [Field in keyof Call]: Call[Field] };
-
-function refusal(call: Call, { reason, thrown }: Failure): SyncError {
-  return new CallRefused(thrown ? "effect-failed" : "refused", labelOf(call), reason, thrown);
-}
+type Unfinished = { -readonly [Field in keyof Call]: Call[Field] };
 
 /** The paper's Algorithms 2 and 3 for one replica: `prepare`, `effect`, `getState` and `commitStableCalls`. */
 export class Engine {
@@ -112,7 +115,7 @@ export class Engine {
     const lane = dag.lane(origin);
     const parents = dag.parentsFor(lane, session);
     const time = Math.max(clockUs, this.latestTurn + 1 - shift);
-    const call: Draft = {
+    const call: Unfinished = {
       origin,
       seq: lane.have + 1,
       session,
@@ -129,7 +132,7 @@ export class Engine {
     };
     const entry = new Entry(call, lane, arrivedMs);
     if (again !== undefined) return this.carry(entry, call, again, here);
-    const failure = this.complete(call, here) ?? this.replay.execute(call, here);
+    const failure = complete(this.app, rows, call, here, false) ?? execute(this.app.model, rows, call, here);
     if (failure !== undefined) {
       rows.log.discard();
       throw refusal(call, failure);
@@ -150,7 +153,7 @@ export class Engine {
   effect(call: Call, arrivedMs: number): Entry | undefined {
     const lane = this.dag.lane(call.origin);
     const past = this.dag.pastOf(call, lane);
-    if (!this.dag.followsFinal(past, lane)) return undefined;
+    if (!this.dag.followsFinal(past, lane) || (call.late !== undefined && this.couldBlockFinal(call))) return undefined;
     this.checkTurn(call, lane, this.finalTurn);
     return this.add(new Entry(call, lane, arrivedMs), past);
   }
@@ -224,46 +227,27 @@ export class Engine {
    * verdict on it. An app with `admit` steps is the exception: no other replica runs those, so a call that has not
    * passed here must never take effect, and is refused.
    */
-  private carry(entry: Entry, call: Draft, { was, late }: Carried, here: AnyHere): Entry {
+  private carry(entry: Entry, call: Unfinished, { was, late }: Carried, here: AnyHere): Entry {
     if (late !== undefined) {
-      call.marks = late.marks;
-      call.late = { time: late.time, seen: late.seen };
+      const { time, seen, acked, settled } = late;
+      late.complete(call, here);
+      call.late = { time, seen, acked, settled };
       call.late = { ...call.late, lost: late.judge(call) };
-    } else if (this.complete(call, here) !== undefined)
+    } else if (complete(this.app, this.rows, call, here, true) !== undefined)
       call.marks = this.app.plans.get(call.operation)?.slots.map(blankMark) ?? NO_MARKS;
-    if (this.hasAdmitSteps && call.late?.lost === undefined && !this.copies.has(was)) {
-      const failure = this.replay.execute(call, here);
+    const mayRun = call.late?.lost === undefined && this.app.plans.has(call.operation);
+    if (this.hasAdmitSteps && mayRun && !this.copies.has(was)) {
+      const failure = execute(this.app.model, this.rows, call, here);
       this.rows.log.discard();
       if (failure !== undefined) throw refusal(call, failure);
     }
     return this.add(entry, this.dag.pastOf(call, entry.lane));
   }
 
-  /** The origin's own steps: the operation's `prepare`, and the block set. */
-  private complete(call: Draft, here: AnyHere): Failure | undefined {
-    const { rows, app } = this;
-    const operation = app.model.operations.get(call.operation);
-    const plan = app.plans.get(call.operation) as Plan;
-    if (operation === undefined || (operation.prepare === undefined && plan.slots.length === 0)) return undefined;
-    const context = new Context(call, here);
-    let step = "its prepare step";
-    rows.mode = "untracked";
-    try {
-      if (operation.prepare !== undefined && call.was === undefined) {
-        const prepared = operation.prepare(rows.view, call.args, context);
-        call.prepared = prepared === undefined ? undefined : toData(prepared, "its result");
-      }
-      step = "a policy";
-      call.marks = markCall(app.model, plan, rows.view, call.args, context);
-      return undefined;
-    } catch (cause) {
-      // These steps may take the precondition for granted. If it does not hold, that is the better answer.
-      const reason = quietObjection(operation, rows.view, call);
-      return reason === undefined ? { reason: `${step} threw: ${messageOf(cause)}`, thrown: { cause } } : { reason };
-    } finally {
-      rows.mode = "idle";
-      rows.throwIfDamaged();
-    }
+  private couldBlockFinal(call: Call): boolean {
+    return (call.late?.acked ?? NONE).some(([origin]) =>
+      wasInGrace(call, origin, this.dag.lanes.get(origin)?.final ?? 0),
+    );
   }
 
   obstacleTo(call: Call): Obstacle | undefined {
@@ -299,7 +283,7 @@ export class Engine {
   private add(entry: Entry, past: Past): Entry {
     const { call } = entry;
     if (call.late?.lost !== undefined) this.noops.pin(entry, call.late.lost);
-    if (this.dag.add(entry, past)) this.hasConcurrent = true;
+    if (this.dag.add(entry, past) || call.late?.acked !== undefined) this.hasConcurrent = true;
     const displaced = this.copies.add(entry);
     if (displaced !== undefined) {
       this.displaced.push(displaced);
@@ -314,13 +298,5 @@ export class Engine {
     entry.dirty = true;
     if (this.firstDirty === undefined || byTurn(entry, this.firstDirty) < 0) this.firstDirty = entry;
     if (this.lastDirty === undefined || byTurn(entry, this.lastDirty) > 0) this.lastDirty = entry;
-  }
-}
-
-function quietObjection(operation: OperationModel, state: AnyState, call: Call): string | undefined {
-  try {
-    return objection(operation, state, call.args, new Context(call));
-  } catch {
-    return undefined;
   }
 }

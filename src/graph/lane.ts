@@ -11,6 +11,8 @@ export class Lane {
   stable = 0;
   /** In the graph's topological order. */
   sorted = 0;
+  /** Acknowledged by this replica, or about to be. */
+  acked = 0;
   /** Safe in this replica's store. */
   stored = 0;
   /** The first sequence number of each session, and the session. */

@@ -48,6 +48,11 @@ export function isMadeAfter(call: Call, earlier: Call): boolean {
   return late.seen.before === seen.before && seen.lasts.every(([origin, last]) => last <= (lasts.get(origin) ?? 0));
 }
 
+/** Whether the carrier of a late call had another call, and had yet to acknowledge it. */
+export function wasInGrace({ late }: Pick<Call, "late">, origin: string, seq: number): boolean {
+  return late?.acked?.some(([lane, last]) => lane === origin && last < seq) === true;
+}
+
 /** Whether the author of a late call had seen another call, be it the original or a copy. */
 export function hadSeen({ before, lasts }: Seen, call: Whereabouts): boolean {
   const { origin, seq, was } = call;

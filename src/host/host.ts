@@ -236,6 +236,7 @@ export class RunningHost implements Host, GroupEnvironment, SweeperEnvironment {
       store: this.store.group(key),
       evictAfterMs: this.options.evictAfterMs,
       maxAbsenceMs: this.options.maxAbsenceMs,
+      graceMs: this.options.graceMs,
       history: this.options.history,
     };
     const replica = await open(this.apps.get(name.app) as App, options, true);

@@ -35,6 +35,7 @@ export interface HostOptions {
   /** As for `openReplica`, in every group. */
   readonly evictAfterMs?: number;
   readonly maxAbsenceMs?: number;
+  readonly graceMs?: number;
   readonly history?: ReplicaOptions["history"];
   /** Told of each error of a group, or with no group, of the host. By default grave ones go to the console. */
   readonly onError?: (error: SyncError, group: GroupName | undefined) => void;
@@ -43,7 +44,8 @@ export interface HostOptions {
 export const HOST_DEFAULTS = { copies: 2, idleMs: 30_000, maxOpenGroups: 20_000, maxGreetingMs: 2000, sweepMs: 60_000 };
 
 export const HOST_OPTION_NAMES = [
-  ...["id", "apps", "store", "hosts", "nats", "placement", "evictAfterMs", "maxAbsenceMs", "history", "onError"],
+  ...["id", "apps", "store", "hosts", "nats", "placement", "evictAfterMs", "maxAbsenceMs", "graceMs"],
+  ...["history", "onError"],
   ...Object.keys(HOST_DEFAULTS),
 ];
 

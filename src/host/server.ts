@@ -11,7 +11,7 @@ import { checkKnown, clip, SyncError } from "../model/errors.js";
 import { MAX_TIMER_MS } from "../model/limits.js";
 import type { Channel, Replica } from "../replica/types.js";
 import { NodeSocket, wsOptions } from "../websocket/node-socket.js";
-import { attach, SUBPROTOCOL } from "../transport/socket/socket.js";
+import { attach, CLIENT_QUERY, SUBPROTOCOL } from "../transport/socket/socket.js";
 import { Gate } from "./gate.js";
 import { type Host, RunningHost } from "./host.js";
 import { HostMetrics } from "./metrics.js";
@@ -182,7 +182,7 @@ class HostServer implements Middleware {
     stream.once("close", end);
     request.socket.once("close", end);
     const grant = await gate.authenticate(request, group);
-    if (syncs) gate.restrictionOf(group, grant);
+    if (syncs && !new URLSearchParams(query).has(CLIENT_QUERY)) gate.restrictionOf(group, grant);
     if (isGone()) return undefined;
     const { replica, release } = await gate.lease(group);
     if (isGone()) return void release();

@@ -9,7 +9,8 @@ import { checkReplica } from "../replica/misuse.js";
 import type { Replica } from "../replica/types.js";
 import { NodeSocket, wsOptions } from "../websocket/node-socket.js";
 import { RateLimit } from "../transport/socket/rate.js";
-import { attach, SUBPROTOCOL } from "../transport/socket/socket.js";
+import { attach, CLIENT_QUERY, SUBPROTOCOL } from "../transport/socket/socket.js";
+import { passOf, servingClient } from "./clients.js";
 import { EventStream } from "./event-stream.js";
 import { Guard } from "./guard.js";
 import { Held } from "./held.js";
@@ -168,7 +169,7 @@ class Server implements Middleware {
     if (route.path === "/status" && query.has("dial")) {
       // A page is not told why its WebSocket was refused, and asks here.
       this.site.held.checkRoom();
-      restrictionOf(this.site.replica, grant, this.logger);
+      (query.has(CLIENT_QUERY) ? passOf : restrictionOf)(this.site.replica, grant, this.logger);
     }
     if (!/^\d{1,9}$/.test(query.get("timeoutMs") ?? "0"))
       throw new HttpError(400, "bad-arguments", "?timeoutMs takes a whole number.");
@@ -184,12 +185,14 @@ class Server implements Middleware {
     this.guard.checkOrigin(request);
     held.checkRoom();
     const grant = await this.guard.authenticate(request);
-    const restriction = restrictionOf(replica, grant, this.logger);
+    const isClient = this.locate(request).query.has(CLIENT_QUERY);
+    const restriction = isClient ? undefined : restrictionOf(replica, grant, this.logger);
+    const end = isClient ? servingClient(replica, passOf(replica, grant, this.logger), limits) : replica;
     held.checkRoom();
     replica.signal.throwIfAborted();
     this.sockets.handleUpgrade(request, socket, head, (ws) => {
       try {
-        const { ended, close } = attach(replica, new NodeSocket(ws, socket), limits, restriction);
+        const { ended, close } = attach(end, new NodeSocket(ws, socket), limits, restriction);
         void ended.then(held.add(close, grant.expiresAt));
       } catch {
         // The replica has begun to close, and it is too late for an answer in HTTP.

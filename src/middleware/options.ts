@@ -1,3 +1,4 @@
+import { DEFAULT_MAX_CALLS_PER_SECOND } from "../serving/service.js";
 import { SOCKET_DEFAULTS, type SocketOptions } from "../transport/socket/limits.js";
 import type { GuardOptions } from "./guard.js";
 
@@ -19,6 +20,8 @@ export interface MiddlewareOptions<Actor = unknown> extends GuardOptions<Actor>,
   readonly maxConnections?: number;
   /** HTTP requests and upgrades, from all clients together. */
   readonly maxRequestsPerSecond?: number;
+  /** How many calls of one client are carried in a second. The rest wait their turn. */
+  readonly maxCallsPerSecond?: number;
   /** How long a request may wait for finality, or for the calls of its session token. */
   readonly maxWaitMs?: number;
 }
@@ -28,6 +31,7 @@ export const MIDDLEWARE_DEFAULTS = {
   maxBodyBytes: 4 * 1024 * 1024,
   maxConnections: 10_000,
   maxRequestsPerSecond: 50_000,
+  maxCallsPerSecond: DEFAULT_MAX_CALLS_PER_SECOND,
   maxWaitMs: 30_000,
 };
 

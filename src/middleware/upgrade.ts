@@ -10,7 +10,7 @@ import { HttpError } from "./http.js";
 import type { Logger } from "./options.js";
 
 /** If the hook throws, the client is dropped and dials again. To deny the call would lose it to a passing fault. */
-function askHook(mayActAs: Grant["mayActAs"], actor: Data, logger: Logger): boolean {
+export function askHook(mayActAs: Grant["mayActAs"], actor: Data, logger: Logger): boolean {
   let isAllowed: boolean | undefined;
   const ask = (): unknown => {
     const answer = mayActAs?.(actor);

@@ -36,6 +36,8 @@ export interface OperationDefinition<S extends StateSpec, Actor, Args extends Ob
   ) => boolean | string;
   /** Makes it an error for any policy to block this operation. */
   readonly unblockable?: boolean;
+  /** `false` keeps a client from running it on its part of the state. The call waits for a member, which also runs `prepare`. */
+  readonly optimistic?: boolean;
   readonly effect: (
     state: WritableState<S>,
     args: Frozen<output<Args>>,

@@ -88,7 +88,7 @@ function tableModel(name: string, given: unknown): TableModel {
 export function argumentsOf(
   name: string,
   schema: unknown,
-): Omit<OperationModel, "name" | "unblockable" | (typeof STEPS)[number]> {
+): Omit<OperationModel, "name" | "unblockable" | "optimistic" | (typeof STEPS)[number]> {
   const shape = isSchema(schema) ? shapeOf(schema) : undefined;
   if (!isSchema(schema) || shape === undefined) {
     throw badApp(`${name}.args must be a zod 4 z.object({...}) that lists all its fields.`);
@@ -116,7 +116,7 @@ function operationModel(
   mounts: readonly Mount[],
   present: ModelPart["present"],
 ): OperationModel {
-  const settings = settingsOf(given, `Operation ${name}`, ["args", ...STEPS, "unblockable"]);
+  const settings = settingsOf(given, `Operation ${name}`, ["args", ...STEPS, "unblockable", "optimistic"]);
   const step = (which: (typeof STEPS)[number]): CallFunction => {
     const run = functionOf(settings[which], `${name}.${which}`);
     if (mounts.length === 0) return run;
@@ -135,6 +135,7 @@ function operationModel(
     name,
     ...argumentsOf(name, settings.args),
     unblockable: settings.unblockable === true,
+    optimistic: settings.optimistic !== false && settings.admit === undefined,
     prepare: optional("prepare"),
     pre: optional("pre"),
     admit: optional("admit"),

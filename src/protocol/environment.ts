@@ -36,6 +36,7 @@ export interface Environment {
   readonly maxWaitingCalls: number;
   readonly evictAfterMs: number | undefined;
   readonly maxAbsenceMs: number;
+  readonly graceMs: number;
   /** With 0, it keeps no history. */
   readonly maxHistoryEntries: number;
   /** {@link BOUNDS}, except in the simulator, which shrinks them so that a short run crosses them. */

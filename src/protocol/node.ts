@@ -5,6 +5,7 @@ import { type Lane, NO_SESSION } from "../graph/lane.js";
 import { SyncError } from "../model/errors.js";
 import type { AnyState } from "../model/views.js";
 import type { CompiledApp } from "../policy/app.js";
+import type { Attendant, Member } from "./attendant.js";
 import type { Environment } from "./environment.js";
 import type { Start } from "./log/boot.js";
 import type { HistoryLog } from "./log/history-log.js";
@@ -17,10 +18,12 @@ import { Verdicts } from "./log/verdicts.js";
 import type { StoreBatch } from "./log/write-batch.js";
 import { absentMembers, duePrune } from "./membership/absence.js";
 import { MembershipChanges } from "./membership/changes.js";
+import { Grace } from "./membership/grace.js";
 import { Joining } from "./membership/joining.js";
 import { Resubmission } from "./membership/resubmission.js";
 import { Origin } from "./origin/origin.js";
-import { type CallOptions, Requests } from "./origin/requests.js";
+import type { CallOptions } from "./origin/request.js";
+import { Requests } from "./origin/requests.js";
 import { Upkeep } from "./origin/upkeep.js";
 import { FinalTail } from "./peers/final-tail.js";
 import { Handshake } from "./peers/handshake.js";
@@ -44,6 +47,8 @@ export interface Output {
   readonly lastOutcome: number;
   /** Whether to drain again without waiting for an input. */
   readonly more: boolean;
+  /** The uptime at which to drain again at the latest. */
+  readonly dueMs: number | undefined;
 }
 
 /**
@@ -51,6 +56,8 @@ export interface Output {
  * store, send and tell the app. The folders beside this file are its parts, and none of them knows it.
  */
 export class Node {
+  attendant: Attendant | undefined;
+
   readonly #log: Log;
   readonly #notices: Notices;
   readonly #verdicts: Verdicts;
@@ -66,6 +73,7 @@ export class Node {
   readonly #statuses: Statuses;
   readonly #receiver: Receiver;
   readonly #sender: Sender;
+  readonly #grace: Grace;
 
   constructor(
     readonly app: CompiledApp,
@@ -78,6 +86,7 @@ export class Node {
     const notices = (this.#notices = new Notices(log));
     const origin = (this.#origin = new Origin(log, notices, stored, session));
     const peers = (this.#peers = new Peers(environment));
+    this.#grace = new Grace(log, stored);
     this.#verdicts = new Verdicts(log);
     this.#requests = new Requests(log, origin, stored, start.actor);
     this.#upkeep = new Upkeep(log, origin);
@@ -141,6 +150,10 @@ export class Node {
 
   get outcomes(): Pick<OutcomeLog, "last" | "next" | "moveCursor"> {
     return this.#log.outcomes;
+  }
+
+  get member(): Member {
+    return { log: this.#log, origin: this.#origin, grace: this.#grace, notices: this.#notices };
   }
 
   get history(): HistoryLog | undefined {
@@ -278,6 +291,8 @@ export class Node {
     engine.rows.throwIfDamaged();
     this.#resume();
     this.#handshake.reviewRoles();
+    this.attendant?.takeCalls(this.#mayAct);
+    if (this.#grace.advance()) peers.oweAck(log.self.identity, ledger.roster.members.size);
     const arrived: [Lane, number][] = [];
     for (const lane of dag.active) {
       if (!batch.isOn) lane.stored = lane.have;
@@ -300,6 +315,7 @@ export class Node {
     this.#statuses.compareDigests();
     sender.sendStatuses();
     const news = this.#notices.take(committed);
+    const servingDueMs = this.attendant?.publish(news, committed);
     this.#verdicts.remember(news.finals);
     outcomes.save();
     const mayResume = (hasClosed || committed.length + moved.length > 0) && this.#hasWaitingWork;
@@ -313,6 +329,7 @@ export class Node {
       news,
       lastOutcome: outcomes.last,
       more: peers.due.length > 0 || arrived.length > 0 || mayResume,
+      dueMs: servingDueMs === undefined ? this.#grace.dueMs : Math.min(servingDueMs, this.#grace.dueMs ?? Infinity),
     };
   }
 
@@ -333,9 +350,13 @@ export class Node {
     return this.#log.ledger.roster.departed.size > 0 && this.#mayGovern;
   }
 
-  /** Whether it is the steward, and in a position to act as one by itself. */
   get #mayGovern(): boolean {
-    const [{ isSteward, self, ledger }, peers] = [this.#log, this.#peers];
-    return isSteward && !self.leaving && !ledger.roster.clients.has(self.identity) && peers.sponsor === undefined;
+    return this.#log.isSteward && this.#mayAct;
+  }
+
+  /** Whether it is a trusted member, and in a position to act for the group or for clients. */
+  get #mayAct(): boolean {
+    const [{ isMember, self, ledger }, peers] = [this.#log, this.#peers];
+    return isMember && !self.leaving && !ledger.roster.clients.has(self.identity) && peers.sponsor === undefined;
   }
 }

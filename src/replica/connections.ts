@@ -4,21 +4,19 @@ import type { Peer } from "../protocol/peers/peer.js";
 import type { Traffic } from "../protocol/peers/peers.js";
 import type { Restriction } from "../protocol/peers/restriction.js";
 import type { Node } from "../protocol/node.js";
-import type { Driver } from "./driver.js";
+import type { Loop } from "./driver.js";
 import { contain } from "./emitter.js";
-import type { Channel, Connection, Refusal } from "./types.js";
-
-const MAX_REFUSALS = 16;
+import { Refusals } from "./refusals.js";
+import type { Channel, Connection } from "./types.js";
 
 /** Joins the node's peers to the transports' channels. */
 export class Connections {
-  /** The latest refusals, by their message. */
-  readonly refusals = new Map<string, Refusal>();
+  readonly refusals = new Refusals();
   private readonly channels = new Map<Peer, Channel>();
 
   constructor(
     private readonly node: Node,
-    private readonly driver: Driver,
+    private readonly driver: Loop,
     private readonly clock: () => number,
     private readonly onRefusal: (error: SyncError) => void,
   ) {}
@@ -87,10 +85,7 @@ export class Connections {
   }
 
   private noteRefusal(error: SyncError): void {
-    const { code, message } = error;
-    this.refusals.delete(message);
-    this.refusals.set(message, { code, message, at: this.clock() });
-    if (this.refusals.size > MAX_REFUSALS) this.refusals.delete(this.refusals.keys().next().value as string);
+    this.refusals.add(error, this.clock());
     this.onRefusal(error);
   }
 }

@@ -1,5 +1,5 @@
 import { internalError, messageOf, SyncError } from "../model/errors.js";
-import type { Node, Output } from "../protocol/node.js";
+import type { Output as NodeOutput } from "../protocol/node.js";
 import type { Store, StoreBatch } from "./store.js";
 import { Deferred } from "./deferred.js";
 
@@ -15,11 +15,17 @@ function ownFailure(cause: unknown): SyncError {
   return cause instanceof SyncError && cause.code === "bad-store" ? cause : internalError(cause);
 }
 
+/** What the loop needs of a drain. */
+export type Drained = Pick<NodeOutput, "batch" | "stored" | "more">;
+
+/** A driver, to those who give it inputs. */
+export type Loop = Omit<Driver<Drained>, never>;
+
 /**
- * The loop between a node and its store: drain, store, then let the rest of the output go. Nothing is sent or
+ * The loop between a node or a client and its store: drain, store, then let the rest of the output go. Nothing is sent or
  * announced before it is stored, and all that arrives during one commit shares the next (group commit).
  */
-export class Driver {
+export class Driver<Output extends Drained> {
   /** The number of the batch that an input made now will be part of. */
   nextBatch = 1;
   storedBatch = 0;
@@ -31,8 +37,8 @@ export class Driver {
   private flushed: Deferred<void> | undefined;
 
   constructor(
-    private readonly node: Node,
-    private readonly store: Store | undefined,
+    private readonly node: { drain(): Output },
+    private readonly store: Pick<Store, "commit"> | undefined,
     private readonly release: (output: Output) => void,
     private readonly onFailure: (error: SyncError) => void,
   ) {}
@@ -86,7 +92,7 @@ export class Driver {
   };
 
   private async commit(
-    store: Store,
+    store: Pick<Store, "commit">,
     batch: StoreBatch,
     output: Output,
     flushed: Deferred<void> | undefined,

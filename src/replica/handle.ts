@@ -3,13 +3,13 @@ import type { Entry } from "../graph/entry.js";
 import type { Data } from "../model/data.js";
 import { SyncError } from "../model/errors.js";
 import { seeThroughProxies, TARGET } from "../model/proxies.js";
-import type { Driver } from "./driver.js";
+import type { Loop } from "./driver.js";
 import type { Fates } from "./fates.js";
 import type { CallHandle } from "./types.js";
 
 /** What the handles of one replica ask their questions of. */
 export interface Registry {
-  readonly driver: Driver;
+  readonly driver: Loop;
   readonly fates: Fates;
 }
 

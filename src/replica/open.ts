@@ -1,12 +1,13 @@
-import { messageOf, SyncError } from "../model/errors.js";
+import { SyncError } from "../model/errors.js";
 import type { Operations } from "../model/operation.js";
 import type { StateSpec } from "../model/state.js";
 import { type App, compiled } from "../policy/app.js";
-import { damagedStore, StoredRecords } from "../protocol/log/stored-records.js";
+import { damagedStore } from "../protocol/log/stored-records.js";
 import { BOUNDS, type Bounds, type Environment } from "../protocol/environment.js";
 import { Node } from "../protocol/node.js";
-import { callbackFailure } from "./emitter.js";
+import { AlarmClock } from "./alarm-clock.js";
 import {
+  DEFAULT_GRACE_MS,
   DEFAULT_MAX_ABSENCE_MS,
   DEFAULT_MAX_FRAME_BYTES,
   DEFAULT_MAX_WAITING_CALLS,
@@ -14,24 +15,9 @@ import {
   type ReplicaOptions,
   startOf,
 } from "./options.js";
+import { clockOf, load } from "./outside.js";
 import { RunningReplica } from "./replica.js";
-import type { Store } from "./store.js";
 import type { Replica } from "./types.js";
-
-/** While the app's clock throws, time stands still. */
-function contained(clock: () => number): () => number {
-  let [latest, isFailing] = [0, false];
-  return () => {
-    try {
-      latest = clock();
-      isFailing = false;
-    } catch (cause) {
-      if (!isFailing) console.error(callbackFailure("clock", cause));
-      isFailing = true;
-    }
-    return latest;
-  };
-}
 
 function environmentOf(
   options: ReplicaOptions,
@@ -41,7 +27,7 @@ function environmentOf(
   const { clock, random, store, maxFrameBytes, maxWaitingCalls, evictAfterMs, maxAbsenceMs } = options;
   const openedAt = performance.now();
   return {
-    clock: clock === undefined ? () => Date.now() : contained(clock),
+    clock: clockOf(clock),
     uptime: uptime ?? (() => Math.floor(performance.now() - openedAt)),
     random: () =>
       random === undefined ? (crypto.getRandomValues(new Uint32Array(1))[0] as number) : (random() * 2 ** 32) >>> 0,
@@ -52,17 +38,14 @@ function environmentOf(
     maxWaitingCalls: maxWaitingCalls ?? DEFAULT_MAX_WAITING_CALLS,
     evictAfterMs,
     maxAbsenceMs: maxAbsenceMs ?? DEFAULT_MAX_ABSENCE_MS,
+    graceMs: options.graceMs ?? DEFAULT_GRACE_MS,
     maxHistoryEntries: maxHistoryEntriesOf(options),
   };
 }
 
-async function load(store: Store | undefined): Promise<StoredRecords> {
-  try {
-    return new StoredRecords((await store?.load()) ?? []);
-  } catch (cause) {
-    if (cause instanceof SyncError) throw cause;
-    throw new SyncError("store-failed", `The store could not be read: ${messageOf(cause)}`, { cause });
-  }
+/** The simulator has its own time, and wakes its replicas itself. */
+function alarmOf({ uptime }: Environment, instruments: Instruments): AlarmClock | undefined {
+  return instruments.uptime === undefined ? new AlarmClock(uptime) : undefined;
 }
 
 /** Opens a replica: in memory, or from its store. It takes calls at once, with or without a peer. */
@@ -95,7 +78,12 @@ export async function open(
   try {
     const stored = await load(options.store);
     const environment = environmentOf(options, isHosted, instruments);
-    replica = new RunningReplica(new Node(checked, start, stored, environment), options, environment.clock);
+    replica = new RunningReplica(
+      new Node(checked, start, stored, environment),
+      options,
+      environment.clock,
+      alarmOf(environment, instruments),
+    );
     // A failure of the first commit is this function's to report.
     stopListening = replica.on("error", () => undefined);
     instruments.watch?.(replica as unknown as Replica);

@@ -6,6 +6,7 @@ import type { Store } from "./store.js";
 
 export const DEFAULT_MAX_FRAME_BYTES = 16 * 1024 * 1024;
 export const DEFAULT_MAX_WAITING_CALLS = 100_000;
+export const DEFAULT_GRACE_MS = 1000;
 export const DEFAULT_MAX_ABSENCE_MS = 30 * 86_400_000;
 
 /** `members`, `join` and `follow` say how a replica with no data begins; with none of them, it founds a group. */
@@ -30,6 +31,11 @@ export interface ReplicaOptions<Actor = unknown> {
   readonly evictAfterMs?: number;
   /** As the steward, drop all that is kept for a member this long after it departed. The default is 30 days. */
   readonly maxAbsenceMs?: number;
+  /**
+   * While it serves clients, it acknowledges a call this long after it got it. That delays finality, and lets a client's
+   * concurrent call win for so long. The default is 1,000, and 0 turns it off.
+   */
+  readonly graceMs?: number;
   /** The largest frame that it takes, from 1024. Peers cut their chunks to fit, but each call must fit whole. */
   readonly maxFrameBytes?: number;
   /** How many calls of one connection may wait for calls that they follow. */
@@ -40,17 +46,22 @@ export interface ReplicaOptions<Actor = unknown> {
   readonly random?: () => number;
 }
 
-const NUMBERS = ["evictAfterMs", "maxAbsenceMs", "maxFrameBytes", "maxWaitingCalls"] as const;
+const NUMBERS = ["evictAfterMs", "maxAbsenceMs", "graceMs", "maxFrameBytes", "maxWaitingCalls"] as const;
 const KNOWN = ["id", "members", "join", "follow", "group", "actor", "store", "history", "clock", "random", ...NUMBERS];
 
 function bad(sentence: string): never {
   throw new SyncError("bad-options", sentence);
 }
 
-function checkName(name: unknown, what: string): void {
+export function checkName(name: unknown, what: string): void {
   if (typeof name === "string" && REPLICA_NAME.test(name)) return;
   const given = typeof name === "string" ? `"${clip(name, 60)}"` : String(name);
   bad(`${what} must be 1 to 128 printable characters, with no comma, tilde or leading space, and not ${given}.`);
+}
+
+export function checkStore(store: Store | undefined): void {
+  if (store !== undefined && typeof store?.load !== "function")
+    bad('store must be a store, such as sqliteStore("data").');
 }
 
 /** How many entries the history may have: 0 if it is off. */
@@ -65,8 +76,8 @@ export function maxHistoryEntriesOf({ history = false }: Pick<ReplicaOptions, "h
 export function checkNumbers(options: Pick<ReplicaOptions, (typeof NUMBERS)[number]>): void {
   for (const name of NUMBERS) {
     const value = options[name];
-    if (value !== undefined && !(Number.isSafeInteger(value) && value > 0))
-      bad(`${name} must be a whole number above 0.`);
+    if (value !== undefined && !(Number.isSafeInteger(value) && value >= (name === "graceMs" ? 0 : 1)))
+      bad(`${name} must be a whole number ${name === "graceMs" ? "from" : "above"} 0.`);
   }
 }
 
@@ -75,8 +86,7 @@ export function startOf(options: ReplicaOptions): Start {
   if (typeof options !== "object" || (options as unknown) === null) bad("openReplica needs options, with an id.");
   const { id, members, join = false, follow = false, group, actor } = options;
   checkKnown(options, KNOWN, "openReplica");
-  if (options.store !== undefined && typeof options.store.load !== "function")
-    bad('store must be a store, such as sqliteStore("data").');
+  checkStore(options.store);
   checkName(id, "A replica's id");
   if (group !== undefined) checkName(group, "A group's name");
   checkNumbers(options);

@@ -7,14 +7,16 @@ import { nest } from "../model/mount.js";
 import { markTarget, seeThroughProxies } from "../model/proxies.js";
 import type { AnyState } from "../model/views.js";
 import type { App, StoredState } from "../policy/app.js";
+import type { Attendant, Member } from "../protocol/attendant.js";
 import type { Restriction } from "../protocol/peers/restriction.js";
 import { evictionRoundMs } from "../protocol/membership/absence.js";
 import { cannotLeave } from "../protocol/membership/changes.js";
 import type { Node, Output } from "../protocol/node.js";
 import type { Intent } from "../protocol/log/intent.js";
 import { type Report, reportOf } from "../protocol/log/report.js";
+import type { AlarmClock } from "./alarm-clock.js";
 import { Connections } from "./connections.js";
-import { Driver } from "./driver.js";
+import { Driver, type Loop } from "./driver.js";
 import { Emitter } from "./emitter.js";
 import { Fates } from "./fates.js";
 import { Handle, type Registry } from "./handle.js";
@@ -46,7 +48,8 @@ export class RunningReplica {
 
   readonly #node: Node;
   readonly #store: Store | undefined;
-  readonly #driver: Driver;
+  readonly #driver: Driver<Output>;
+  readonly #alarmClock: AlarmClock | undefined;
   readonly #fates: Fates;
   readonly #history: History;
   readonly #registry: Registry;
@@ -63,12 +66,13 @@ export class RunningReplica {
   #stopped: SyncError | undefined;
   #closing: Promise<void> | undefined;
 
-  constructor(node: Node, { store, evictAfterMs }: ReplicaOptions, clock: () => number) {
+  constructor(node: Node, { store, evictAfterMs }: ReplicaOptions, clock: () => number, alarmClock?: AlarmClock) {
     markTarget(this);
     this.id = nameOf(node.identity);
     this.app = node.app;
     this.#node = node;
     this.#store = store;
+    this.#alarmClock = alarmClock;
     this.#storedOutcome = node.outcomes.last;
     this.#fates = new Fates(node, () => this.#driver.flush());
     this.#history = new History(node);
@@ -175,7 +179,7 @@ export class RunningReplica {
 
   status(): ReplicaStatus {
     const stopped = this.#stopped && { code: this.#stopped.code, message: this.#stopped.message };
-    return { ...this.#node.status(), refusals: [...this.#connections.refusals.values()], stopped };
+    return { ...this.#node.status(), refusals: [...this.#connections.refusals.latest], stopped };
   }
 
   sessionToken(): string {
@@ -231,6 +235,17 @@ export class RunningReplica {
     return (this.#closing ??= this.#close());
   }
 
+  /** What serves its clients. `make` is asked for it once. */
+  attendant<T extends Attendant>(make: (member: Member, driver: Loop) => T): T {
+    this.#checkRunning();
+    return (this.#node.attendant ??= make(this.#node.member, this.#driver)) as T;
+  }
+
+  /** Lets it do what has become due. */
+  readonly wake = (): void => {
+    if (this.#stopped === undefined) this.#driver.wake();
+  };
+
   /** One round of `evictAfterMs`. */
   evictAbsent(): void {
     if (this.#stopped !== undefined) return;
@@ -249,6 +264,7 @@ export class RunningReplica {
     try {
       if (!failedBefore) await this.flush();
       this.#connections.closeAll(closed);
+      this.#node.attendant?.closeAll(closed);
       if (!failedBefore) this.#driver.input(() => this.#node.saveAcks());
       while (!failedBefore && !this.#driver.isIdle) await this.flush();
     } finally {
@@ -306,7 +322,9 @@ export class RunningReplica {
   #stop(cause: SyncError): void {
     this.#stopped = cause;
     clearInterval(this.#evictionTimer);
+    this.#alarmClock?.clear();
     this.#connections.closeAll(cause);
+    this.#node.attendant?.closeAll(cause);
     this.#fates.stop(cause);
     this.#conditions.stop(cause);
     this.#lifetime.abort(cause);
@@ -318,6 +336,8 @@ export class RunningReplica {
     const events = this.#events;
     this.#storedOutcome = output.lastOutcome;
     this.#connections.release(output.traffic);
+    this.#node.attendant?.send();
+    if (this.#stopped === undefined) this.#alarmClock?.set(output.dueMs, this.wake);
     const { notices, finals } = output.news;
     for (const notice of notices) {
       if ("call" in notice) this.#announce(notice.type, notice.call, notice.fate, notice.final);

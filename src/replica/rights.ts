@@ -2,12 +2,12 @@ import { SyncError } from "../model/errors.js";
 import type { Node } from "../protocol/node.js";
 import type { Try } from "../protocol/origin/origin.js";
 import { RightsRequest } from "../protocol/origin/rights-request.js";
-import type { Driver } from "./driver.js";
+import type { Loop } from "./driver.js";
 import type { Conditions } from "./conditions.js";
 
 /** Tries a call now and after each stored batch, for as long as all that it lacks is rights. */
 export async function retryForRights<T>(
-  { node, conditions, driver }: { readonly node: Node; readonly conditions: Conditions; readonly driver: Driver },
+  { node, conditions, driver }: { readonly node: Node; readonly conditions: Conditions; readonly driver: Loop },
   makeCall: () => T,
   timeoutMs: number,
   signal: AbortSignal | undefined,

@@ -12,4 +12,6 @@ export interface Store {
   /** Resolves once the whole batch would survive a crash. If it rejects, all of the batch is stored or none. */
   commit(batch: StoreBatch): Promise<void>;
   close(): Promise<void>;
+  /** Deletes all that it holds, leaving no trace, and closes. Without this, `client.erase()` clears its spaces in a commit. */
+  erase?(): Promise<void>;
 }

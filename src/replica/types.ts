@@ -8,7 +8,7 @@ import type { Snapshot, StateSpec } from "../model/state.js";
 import type { App, StoredState } from "../policy/app.js";
 import type { Restriction } from "../protocol/peers/restriction.js";
 import type { Details, Explanation, Summary } from "../protocol/log/report.js";
-import type { CallOptions } from "../protocol/origin/requests.js";
+import type { CallOptions } from "../protocol/origin/request.js";
 import type { DataLoss } from "../protocol/log/notices.js";
 import type { NodeStatus } from "../protocol/status.js";
 import type { HistoryEntry, HistoryQuery } from "./history.js";

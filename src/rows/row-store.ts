@@ -79,6 +79,17 @@ export class RowStore implements Transaction {
     return (this.#stableState = this.#assemble(this.#stableState, (table) => table.stableSnapshot()));
   }
 
+  /** Runs code that only reads, and that no replay repeats. */
+  read<T>(use: (view: AnyState) => T): T {
+    this.mode = "untracked";
+    try {
+      return use(this.view);
+    } finally {
+      this.mode = "idle";
+      this.throwIfDamaged();
+    }
+  }
+
   /** Moves the earliest call, which has this many slots in the log, into the stable state. */
   fold(slots: number): void {
     this.#digest = (this.#digest + this.log.fold(slots)) | 0;

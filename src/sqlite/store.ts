@@ -1,4 +1,4 @@
-import { closeSync, fsyncSync, mkdirSync, openSync } from "node:fs";
+import { closeSync, fsyncSync, mkdirSync, openSync, rmSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type Database from "libsql";
@@ -6,7 +6,7 @@ import { SyncError } from "../model/errors.js";
 import type { Store, StoreBatch, StoreRecord } from "../replica/store.js";
 import { HOST } from "../storage/host-records.js";
 import { explained } from "./errors.js";
-import { LOCK_FILE, SqliteFile } from "./file.js";
+import { DATABASE_FILE, LOCK_FILE, SqliteFile } from "./file.js";
 import { lock } from "./lock.js";
 
 /** After this long with no commit, the write-ahead log is moved into the database and emptied. */
@@ -78,6 +78,15 @@ export class SqliteStore implements Store {
   }
 
   close(): Promise<void> {
+    return this.end([]);
+  }
+
+  /** Deleted records would stay in the file's free pages. The log goes first, so that it is never taken for another file's. */
+  erase(): Promise<void> {
+    return this.end([`${DATABASE_FILE}-wal`, `${DATABASE_FILE}-shm`, DATABASE_FILE]);
+  }
+
+  private end(deleted: readonly string[]): Promise<void> {
     return this.attempt(() => {
       if (this.open === undefined) return;
       const { file, holder, idle } = this.open;
@@ -85,6 +94,7 @@ export class SqliteStore implements Store {
       clearTimeout(idle);
       try {
         file.close();
+        for (const name of deleted) rmSync(join(this.directory, name), { force: true });
       } finally {
         holder.close();
       }

@@ -48,5 +48,10 @@ function connect({ url, token, limits, signal, onOpen, onFailure }: Attempt, tls
 
 /** Connects a replica to a peer that listens at `url`, and connects again, with backoff, whenever that ends. */
 export function dial(replica: Connectable, url: string | URL, options: NodeDialOptions = {}): Dialer {
-  return new Redialer(replica, url, options, (attempt) => connect(attempt, options.tls));
+  return dialAny(replica, [url], options);
+}
+
+/** As {@link dial}, trying each address in turn. */
+export function dialAny(replica: Connectable, urls: readonly (string | URL)[], options: NodeDialOptions): Dialer {
+  return new Redialer(replica, urls, options, (attempt) => connect(attempt, options.tls));
 }

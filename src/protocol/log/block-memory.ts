@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
 import { BlockKeys } from "../../graph/block-keys.js";
-import { blockedBy, type Call, describe, idOf, type Loss, type Seen } from "../../graph/call.js";
+import { blockedBy, type Call, describe, idOf, isClientCall, type Loss, makerOf, type Seen } from "../../graph/call.js";
 import type { Entry } from "../../graph/entry.js";
 import type { Lane } from "../../graph/lane.js";
 import { type Claim, claimOf, hadSeen, outranks, type Whereabouts } from "../../graph/late.js";
@@ -23,7 +23,8 @@ import { pack } from "../wire/pack.js";
 import type { StoredRecords } from "./stored-records.js";
 import type { StoreRecord, WriteBatch } from "./write-batch.js";
 
-export const BLOCKS_SPACE = "blocks";
+const [BLOCKS_SPACE, HORIZON_SPACE] = ["blocks", "blocks/horizon"] as const;
+export const BLOCK_SPACES = [BLOCKS_SPACE, HORIZON_SPACE];
 
 /** One call's block on one key of one policy. */
 interface Block extends Whereabouts, Claim {
@@ -37,6 +38,10 @@ interface Block extends Whereabouts, Claim {
   readonly words: string;
   /** Only for a late call: what its author had seen of the calls that the group lacks, which may yet come late. */
   readonly seen: Seen | undefined;
+  /** It is of a further copy of a call. It beats nothing, but whoever has seen it has seen that call. */
+  readonly isRepeat: boolean;
+  /** A client whose later call beats all that this one does. */
+  coveredBy?: string;
 }
 
 const blockSchema = fast(
@@ -46,11 +51,12 @@ const blockSchema = fast(
     z.tuple([z.number(), count, identity]),
     label,
     z.nullable(packedSeen),
+    z.optional(z.boolean()),
   ]),
 );
 
 /**
- * The blocks of past calls, kept while an absent replica could bring a late call that they beat. The carrier of a late
+ * The blocks of past calls, kept while an absent replica or a client could bring a late call that they beat. The carrier of a late
  * call judges it against these, once, and the verdict travels with the call. So replicas need not keep the same blocks.
  */
 export class BlockMemory {
@@ -58,6 +64,8 @@ export class BlockMemory {
   readonly #blocks = new Map<string, Map<string, Block[]>>();
   /** The directions that have blocks, and that an upgrade has renamed or removed. */
   readonly #retired = new Set<string>();
+  /** The latest calls whose blocks it may lack. */
+  #horizon: readonly Whereabouts[] = [];
 
   constructor(
     private readonly app: CompiledApp,
@@ -69,36 +77,57 @@ export class BlockMemory {
 
   /** Keeps the blocks of a call that is in the graph, in place of those that it makes needless. */
   add(entry: Entry): void {
-    const { call } = entry;
+    const { call, isRepeat } = entry;
+    if (isRepeat && !isClientCall(call)) return;
     const seen = call.late && this.#beyondGraph(call.late.seen);
     let made = 0;
     this.#keys.forEach(call, (key, direction, side, rank, fields) => {
       if (side === "exposed") return;
       const { origin, seq, turn, was } = call;
-      const block: Block = {
-        ...{ id: `${idOf(call)}:${made++}`, direction: direction.name, key, fields, words: describe(call) },
-        ...{ origin, seq, turn, was, seen, ...claimOf(call, rank) },
+      const { time, author } = claimOf(call, rank);
+      const [id, words] = [`${idOf(call)}:${made++}`, describe(call)];
+      const name = direction.name;
+      const block = {
+        id,
+        direction: name,
+        key,
+        fields,
+        words,
+        origin,
+        seq,
+        turn,
+        was,
+        seen,
+        rank,
+        time,
+        author,
+        isRepeat,
       };
       const { rule } = direction;
       const isNeedless = (older: Block): boolean =>
         (rule.winner === "left" ? older.rank <= rank : !outranks(rule, older, block)) &&
+        !isCopyOf(older, call) &&
         this.#covers(entry, seen, older);
       // Where the earlier call wins, a later one of the same rank makes none needless.
       const isInVain = rule.winner === "earlier" && this.#under(direction.name, key).at(-1)?.rank === rank;
-      this.#keep(block, isInVain ? undefined : isNeedless);
+      this.#keep(block, isInVain || isRepeat ? undefined : isNeedless);
       if (this.batch.isOn) this.batch.putRecord(recordOf(block));
     });
   }
 
   /** Why a late call loses, if any call that is kept is concurrent with it and beats it. */
   judge(call: Call, seen: Seen): Loss | undefined {
-    const isConcurrent = (block: Block): boolean =>
-      !hadSeen(seen, block) && !(block.seen !== undefined && hadSeen(block.seen, call)) && !isCopyOf(block, call);
+    const isConcurrent = (block: Block, _at: number, all: readonly Block[]): boolean =>
+      !(block.isRepeat || hadSeen(seen, block) || isCopyOf(block, call)) &&
+      !(block.seen !== undefined && hadSeen(block.seen, call)) &&
+      !(isClientCall(block) && all.some((copy) => hadSeen(seen, copy) && isCopyOf(copy, block)));
     let [loss, doubt]: [Loss?, Loss?] = [];
     this.#keys.forEach(call, (key, { name, rule }, side, rank) => {
       if (side === "blocking" || loss !== undefined) return;
       const claim = claimOf(call, rank);
-      const winner = this.#under(name, key).find((block) => outranks(rule, block, claim) && isConcurrent(block));
+      const winner = this.#under(name, key).find(
+        (block, ...among) => outranks(rule, block, claim) && isConcurrent(block, ...among),
+      );
       loss = winner && blockedBy(winner, winner.words, rule.name);
       const rival = [...this.#retired].flatMap((retired) => this.#under(retired, key)).find(isConcurrent);
       if (rival === undefined) return;
@@ -108,38 +137,72 @@ export class BlockMemory {
     return loss ?? doubt;
   }
 
-  /** Drops the blocks of the calls before a turn. */
-  forget(before: number): void {
-    for (const byKey of this.#blocks.values())
-      for (const key of byKey.keys()) this.#drop(byKey, key, (block) => block.turn < before);
+  /** Whether it has the blocks of every call that a client may have missed. */
+  reachesBackTo(seen: Seen): boolean {
+    return this.#horizon.every((call) => hadSeen(seen, call));
+  }
+
+  /** To be told when the group starts to serve clients. The calls that are final by then have left no blocks. */
+  startAfter(finalHeads: ReadonlyMap<Lane, number>, turn: number): void {
+    this.#moveHorizon(Array.from(finalHeads, ([{ origin }, seq]) => ({ origin, seq, turn, was: undefined })));
+  }
+
+  /** Drops the blocks of old calls. */
+  forget(isOld: (call: Pick<Call, "turn" | "time">) => boolean): void {
+    let latest: Whereabouts | undefined;
+    const matches = (block: Block): boolean => {
+      if (isOld(block) && block.turn > (latest?.turn ?? 0)) latest = block;
+      return isOld(block);
+    };
+    for (const byKey of this.#blocks.values()) for (const key of byKey.keys()) this.#drop(byKey, key, matches);
+    if (latest !== undefined && latest.turn > (this.#horizon[0]?.turn ?? 0)) this.#moveHorizon([latest]);
   }
 
   records(): StoreRecord[] {
-    return [...this.#blocks.values()].flatMap((byKey) => [...byKey.values()].flat().map(recordOf));
+    const records = [...this.#blocks.values()].flatMap((byKey) => [...byKey.values()].flat().map(recordOf));
+    return this.#horizon.length === 0 ? records : [...records, this.#horizonRecord()];
   }
 
   load(stored: StoredRecords): void {
+    const horizon = stored.entries(HORIZON_SPACE, z.array(z.tuple([identity, seq, count])))[0]?.[1] ?? [];
+    this.#horizon = horizon.map(([origin, seq, turn]) => ({ origin, seq, turn, was: undefined }));
     const parts = [...this.app.plans.values()].flatMap((plan) => plan.parts);
     const directions = new Map(parts.flatMap(({ blocksOn }) => (blocksOn ? [[blocksOn.name, blocksOn] as const] : [])));
     for (const [id, saved] of stored.entries(BLOCKS_SPACE, blockSchema).sort((a, b) => a[1][1][2] - b[1][1][2])) {
-      const [[name, key, fields], [origin, seq, turn, was], [rank, time, author], words, seen] = saved;
+      const [[name, key, fields], [origin, seq, turn, was], [rank, time, author], words, seen, isRepeat = false] =
+        saved;
       const direction = directions.get(name);
       if (direction === undefined) this.#retired.add(name);
       else if (fields !== null) this.#keys.addShape(direction, fields);
       const place = { origin, seq, turn, was: was === null ? undefined : unpackRef(was) };
       const rest = { fields: fields ?? undefined, words, seen: seen === null ? undefined : unpackSeen(seen) };
-      this.#keep({ id, direction: name, key, ...place, rank, time, author, ...rest });
+      this.#keep({ id, direction: name, key, ...place, rank, time, author, isRepeat, ...rest });
     }
   }
 
   /** Whether every late call that is concurrent with an older block is concurrent with this call too. */
   #covers({ call, lane, run }: Entry, seen: Seen | undefined, older: Block): boolean {
-    if (seen !== undefined) {
+    const other = this.lanes.get(older.origin);
+    const follows =
+      other === undefined || other === lane || older.seq <= Math.max(other.final, run.past.get(other) ?? 0);
+    if (seen === undefined) return follows;
+    if (!isClientCall(call)) {
       const isSameAuthor = older.origin === call.origin && older.was?.origin === call.was?.origin;
       return isSameAuthor && sameData(older.seen?.lasts, seen.lasts);
     }
-    const other = this.lanes.get(older.origin);
-    return other === undefined || other === lane || older.seq <= Math.max(other.final, run.past.get(other) ?? 0);
+    // Only a client itself can have seen its call and not those before it in the graph. So two clients cover for all.
+    const client = makerOf(call);
+    return follows && (hadSeen(call.late?.seen ?? seen, older) || (older.coveredBy ??= client) !== client);
+  }
+
+  #moveHorizon(horizon: readonly Whereabouts[]): void {
+    this.#horizon = horizon;
+    this.batch.putRecord(this.#horizonRecord());
+  }
+
+  #horizonRecord(): StoreRecord {
+    const value = pack(this.#horizon.map(({ origin, seq, turn }) => [origin, seq, turn]));
+    return { space: HORIZON_SPACE, key: "", value };
   }
 
   #beyondGraph({ lasts }: Seen): Seen {
@@ -170,8 +233,8 @@ export class BlockMemory {
   }
 }
 
-function isCopyOf({ was }: Block, call: Call): boolean {
-  return was !== undefined && sameData(packRef(was), call.was && packRef(call.was));
+function isCopyOf({ was }: Block, { was: other }: Whereabouts): boolean {
+  return was !== undefined && was.seq === other?.seq && was.origin === other.origin && was.session === other.session;
 }
 
 function recordOf(block: Block): StoreRecord {
@@ -182,6 +245,7 @@ function recordOf(block: Block): StoreRecord {
     [rank, time, author],
     words,
     seen === undefined ? null : packSeen(seen),
+    ...(block.isRepeat ? [true] : []),
   ];
   return { space: BLOCKS_SPACE, key: block.id, value: pack(value) };
 }

@@ -1,4 +1,15 @@
-import { APPLIED, type Call, describe, type Fate, idOf, isSystemCall, type Loss, parseId } from "../../graph/call.js";
+import {
+  APPLIED,
+  type Call,
+  describe,
+  type Fate,
+  idOf,
+  isClientCall,
+  isMembershipCall,
+  type Loss,
+  parseId,
+  type Ref,
+} from "../../graph/call.js";
 import { FORGOTTEN } from "../../graph/copies.js";
 import { Engine } from "../../graph/engine.js";
 import type { Entry } from "../../graph/entry.js";
@@ -8,11 +19,13 @@ import type { StableRows } from "../../rows/row-store.js";
 import type { Table } from "../../rows/table.js";
 import type { Environment } from "../environment.js";
 import { CallCodec, layoutOf } from "../wire/call-codec.js";
-import { BlockMemory, BLOCKS_SPACE } from "./block-memory.js";
+import { BLOCK_SPACES, BlockMemory } from "./block-memory.js";
 import { GroupClock, microsOf } from "./group-clock.js";
 import { RESUBMITTED_SPACE } from "./format-1.js";
 import { BoundedLog } from "./bounded-log.js";
 import { pageSpace, rowSpace, TablePages } from "./pages.js";
+import { RECEIPT_SPACES, Receipts } from "./receipts.js";
+import { Retention } from "./retention.js";
 import type { WriteBatch, StoreRecord } from "./write-batch.js";
 import { pack } from "../wire/pack.js";
 import type { MembershipArgs } from "../wire/system-calls.js";
@@ -42,7 +55,8 @@ export function ledgerSpaces(tables: Iterable<string>): string[] {
     "clock",
     "acks",
     DEPARTED_SPACE,
-    BLOCKS_SPACE,
+    ...BLOCK_SPACES,
+    ...RECEIPT_SPACES,
     RESUBMITTED_SPACE,
     ...[...tables].flatMap((table) => [pageSpace(table), rowSpace(table)]),
   ];
@@ -55,6 +69,7 @@ export class Ledger {
   readonly codec: CallCodec;
   readonly losses: BoundedLog<LossNote>;
   readonly blocks: BlockMemory;
+  readonly receipts: Receipts;
   readonly clock = new GroupClock();
   /** For each lane, the last of its No-Ops that {@link losses} has had to forget. */
   readonly forgotten = new Map<Lane, number>();
@@ -62,6 +77,7 @@ export class Ledger {
   migratedAt = 0;
   /** How many final calls are of origins whose records have been dropped. */
   prunedCount = 0;
+  private readonly retention: Retention;
   private readonly batch: WriteBatch;
   private readonly environment: Environment;
   /** The greatest turn among the calls that have been recorded. */
@@ -84,6 +100,8 @@ export class Ledger {
     this.engine = new Engine(app, saved?.rows, ({ origin, seq }) => this.finalFate(origin, seq));
     this.stability = new Stability(this.engine.dag, roster);
     this.blocks = new BlockMemory(app, this.engine.dag.lanes, batch);
+    this.receipts = new Receipts(batch);
+    this.retention = new Retention(this.engine, roster, this, environment);
     this.codec = new CallCodec(layoutOf(app));
     this.losses = new BoundedLog("losses", environment.bounds.losses, batch, saved?.losses);
     if (!batch.isOn) return;
@@ -96,20 +114,22 @@ export class Ledger {
 
   /** To be told of each call that enters the graph. */
   record(entry: Entry): void {
-    const { engine, roster, batch, blocks, clock } = this;
+    const { engine, roster, batch, retention, clock } = this;
     const { call } = entry;
     if (batch.isOn) batch.putRecord(this.callRecord(entry));
     if (clock.note(call, this.recordedTurn, this.environment.clock)) batch.put("clock", "", clock.saved);
     this.recordedTurn = engine.latestTurn;
-    if (!isSystemCall(call)) return void (roster.hasAbsentees && !entry.isRepeat && blocks.add(entry));
-    const keptFrom = roster.blocksNeededFrom;
-    roster.apply(call, engine.finalTurn, Math.floor(microsOf(this.environment.clock()) / 1000));
-    this.stability.noteJoin(entry);
+    if (isClientCall(call)) this.receipts.noteCarried(call.was as Ref);
+    if (isMembershipCall(call)) {
+      roster.apply(call, engine.finalTurn, Math.floor(microsOf(this.environment.clock()) / 1000));
+      this.stability.noteJoin(entry);
+    } else {
+      if (retention.keepsBlocks) this.blocks.add(entry);
+      if (!retention.hasLapsedAt(call)) return;
+      roster.endService();
+    }
     this.saveRoster();
-    // A call that is concurrent with an absent member's is not stable before that member's departure has arrived.
-    if (keptFrom === Infinity && roster.hasAbsentees) {
-      for (const each of engine.dag.entries()) if (!each.isRepeat) blocks.add(each);
-    } else if (roster.blocksNeededFrom > keptFrom) blocks.forget(roster.blocksNeededFrom);
+    retention.review(call);
   }
 
   /** To be told of a peer's clock. If that has set the pace and been put right since, the time need not stay ahead. */
@@ -121,7 +141,11 @@ export class Ledger {
   /** To be told once it has been loaded. */
   noteLoaded(): void {
     this.recordedTurn = this.engine.latestTurn;
-    for (const entry of this.engine.dag.entries()) this.stability.noteJoin(entry);
+    for (const lane of this.engine.dag.active) lane.acked = lane.have;
+    for (const entry of this.engine.dag.entries()) {
+      this.stability.noteJoin(entry);
+      if (isClientCall(entry.call)) this.receipts.noteCarried(entry.call.was as Ref);
+    }
   }
 
   /** Notes which departures every witness has seen, as far as `me` can tell. */
@@ -145,22 +169,22 @@ export class Ledger {
     const committed = engine.commitStableCalls(onFold);
     if (committed.length === 0) return committed;
     const lanes = this.changedLanes;
-    let authors: Set<string> | undefined;
     let pruned: string[] | undefined;
     for (let at = 0; at < committed.length; at++) {
       const entry = committed[at] as Entry;
       const { fate } = entry;
       if (fate.verdict !== "applied") this.noteLoss(entry.call, fate, lanes);
+      if (isClientCall(entry.call)) this.receipts.noteFinal(entry.call, fate);
       entry.lane.trimSessions(this.environment.bounds.sessions);
       if (entry.call.operation === "$prune")
         pruned = [...(pruned ?? []), ...(entry.call.args as MembershipArgs<"$prune">).members];
       if (!batch.isOn) continue;
-      if (entry.call.was !== undefined) (authors ??= new Set()).add(entry.call.was.origin);
       lanes.add(entry.lane);
       batch.put("calls", idOf(entry.call), undefined);
       if (entry.loss !== undefined) batch.put("pins", idOf(entry.call), undefined);
     }
-    if (pruned !== undefined) authors = new Set([...(authors ?? []), ...this.prune(pruned)]);
+    if (pruned !== undefined) this.prune(pruned);
+    if (engine.copies.changed.size > 0) this.saveCopies();
     if (!batch.isOn) return committed;
     for (const [table, pages] of this.pages) {
       if (table.unsaved === undefined || table.unsaved.size === 0) continue;
@@ -169,10 +193,7 @@ export class Ledger {
     }
     for (const lane of lanes) batch.putRecord(this.laneRecord(lane));
     lanes.clear();
-    for (const author of authors ?? []) {
-      if (engine.copies.final.has(author)) batch.putRecord(this.copiesRecord(author));
-      else batch.put("copies", author, undefined);
-    }
+    this.receipts.save();
     batch.putRecord(this.prefixRecord(true));
     return committed;
   }
@@ -214,7 +235,16 @@ export class Ledger {
       if (pin !== undefined) records.push({ space: "pins", key: idOf(call), value: pack(pin) });
     }
     for (const author of this.engine.copies.final.keys()) records.push(this.copiesRecord(author));
-    return records.concat(this.losses.records(), this.blocks.records());
+    return records.concat(this.losses.records(), this.blocks.records(), this.receipts.records());
+  }
+
+  private saveCopies(): void {
+    const { changed, final } = this.engine.copies;
+    for (const author of this.batch.isOn ? changed : []) {
+      if (final.has(author)) this.batch.putRecord(this.copiesRecord(author));
+      else this.batch.put("copies", author, undefined);
+    }
+    changed.clear();
   }
 
   private saveRoster(): void {
@@ -227,8 +257,8 @@ export class Ledger {
       this.batch.put(DEPARTED_SPACE, member, this.roster.departed.get(member));
   }
 
-  /** Drops all that is kept of some departed members. Gives the authors whose final copies have changed. */
-  private prune(members: readonly string[]): string[] {
+  /** Drops all that is kept of some departed members. */
+  private prune(members: readonly string[]): void {
     const { engine, roster, batch } = this;
     for (const member of members) {
       const lane = engine.dag.lanes.get(member);
@@ -247,7 +277,7 @@ export class Ledger {
       batch.put("lanes", member, undefined);
     }
     this.saveDepartures();
-    return engine.copies.prune((origin) => roster.knows(origin));
+    engine.copies.prune((origin) => roster.knows(origin));
   }
 
   private noteLoss(call: Call, fate: Loss, changed: Set<Lane>): void {
@@ -259,11 +289,11 @@ export class Ledger {
     if (this.batch.isOn) changed.add(lane);
   }
 
-  /** A steward that evicts must know after a restart how long each call has waited. */
+  /** A steward that evicts, and a member that serves clients, must know after a restart how long each call has waited. */
   private callRecord({ call, arrivedMs }: Entry): StoreRecord {
     const { evictAfterMs, clock, uptime } = this.environment;
-    const arrivedAt =
-      evictAfterMs === undefined ? undefined : Math.floor(microsOf(clock() - uptime() + arrivedMs) / 1000);
+    const isTimed = evictAfterMs !== undefined || this.roster.servers.size > 0;
+    const arrivedAt = isTimed ? Math.floor(microsOf(clock() - uptime() + arrivedMs) / 1000) : undefined;
     return { space: "calls", key: idOf(call), value: this.codec.encode(call, arrivedAt) };
   }
 

@@ -97,6 +97,7 @@ export function loadLedger(context: LedgerContext, stored: StoredRecords, conten
   engine.finalCount = ledger.prunedCount = prefix.prunedCount;
   ledger.clock.saved = stored.entries("clock", clockSchema)[0]?.[1] ?? ledger.clock.saved;
   ledger.blocks.load(stored);
+  ledger.receipts.load(stored);
   for (const [origin, [final, sessions, forgotten]] of stored.entries("lanes", laneSchema)) {
     if (!roster.knows(origin)) throw damaged("it has final calls of a replica that was never a member");
     if (sessions.length === 0) sessions.push([final, sessionBefore(contents.calls, origin, final + 1)]);

@@ -76,25 +76,76 @@ export function migrateTables(
   return new Map(tables);
 }
 
+/** The rows of a store, as a state step takes them. It may change what it is given, so these are not frozen. */
+export function storedState(stored: StoredRecords, tables: SavedApp["tables"]): Record<string, unknown> {
+  const entries = tables.map(([table, single]) => {
+    const rows = Object.fromEntries(readRows(stored, table).map(([key, row]) => [key, unpack(pack(row))]));
+    return [table, single ? rows[""] : rows] as const;
+  });
+  return Object.fromEntries(entries);
+}
+
+/** The steps from an earlier version to the running one, or the first version that has none. */
+export function stepsFrom(app: CompiledApp, from: number): Migration[] | number {
+  const steps: Migration[] = [];
+  for (let version = from + 1; version <= app.version; version++) {
+    const step = app.migrations.get(version);
+    if (step === undefined) return version;
+    steps.push(step);
+  }
+  return steps;
+}
+
+/** As {@link stepsFrom}, for the version of a store. Throws `bad-store` if a step is missing. */
+export function stepsFromStore(app: CompiledApp, from: number): Migration[] {
+  const steps = stepsFrom(app, from);
+  if (typeof steps !== "number") return steps;
+  throw new SyncError(
+    "bad-store",
+    `The store is of version ${from} of ${app.name}. Add migrations: { ${steps}: {} } to the app, ` +
+      "with a state or call step if they changed.",
+  );
+}
+
+/** A call after some steps, checked. Throws the reason why the running version cannot take it. */
+export function convertCall({ model }: CompiledApp, steps: readonly Migration[], call: StoredCall): StoredCall {
+  let next: StoredCall = { operation: call.operation, args: call.args, actor: call.actor, prepared: call.prepared };
+  for (const step of steps) {
+    const result: StoredCall | string = step.call === undefined ? next : step.call(next);
+    if (typeof result === "string") throw new Error(result);
+    next = result;
+  }
+  const operation = model.operations.get(next.operation);
+  if (operation === undefined) throw new Error(`there is no operation ${clip(next.operation, 100)} any more`);
+  // Arguments that no step has touched have been through their transforms already.
+  const args = (next.args === call.args && operation.transforms ? next.args : operation.parse(next.args)) as DataObject;
+  operation.checkSent(args);
+  const isDefault = next.actor === null && model.defaultActor !== undefined;
+  const actor = isDefault ? (model.defaultActor as Data) : model.parseActor(next.actor);
+  const prepared = next.prepared === undefined ? undefined : toData(next.prepared, "prepared");
+  return { operation: next.operation, args, actor, prepared };
+}
+
+/** A call that the running version cannot take keeps its place, as a No-Op that says why. */
+export function migrateCall<T extends StoredCall>(app: CompiledApp, steps: readonly Migration[], call: T): T {
+  if (call.operation.startsWith("$")) return call;
+  try {
+    return { ...call, ...convertCall(app, steps, call) };
+  } catch (error) {
+    const reason = clip(`the upgrade to version ${app.version} dropped it: ${messageOf(error)}`, MAX_REASON_LENGTH);
+    return { ...call, operation: DROPPED, args: { reason, operation: call.operation, args: call.args } };
+  }
+}
+
 /** Brings what an earlier version of an app stored up to the running one. It changes nothing in the store. */
 export class Migrator {
-  private readonly steps: Migration[] = [];
+  private readonly steps: Migration[];
 
   constructor(
     private readonly app: CompiledApp,
     private readonly saved: SavedApp,
   ) {
-    for (let version = saved.version + 1; version <= app.version; version++) {
-      const step = app.migrations.get(version);
-      if (step === undefined) {
-        throw new SyncError(
-          "bad-store",
-          `The store is of version ${saved.version} of ${app.name}. Add migrations: { ${version}: {} } to the app, ` +
-            "with a state or call step if they changed.",
-        );
-      }
-      this.steps.push(step);
-    }
+    this.steps = stepsFromStore(app, saved.version);
   }
 
   contents(stored: StoredRecords): Contents {
@@ -104,7 +155,7 @@ export class Migrator {
   }
 
   pending(old: PendingResubmission): PendingResubmission {
-    const call = this.intent(old.call);
+    const call = migrateCall(this.app, this.steps, old.call);
     return {
       ...old,
       call,
@@ -112,42 +163,8 @@ export class Migrator {
     };
   }
 
-  /** A call that the new version cannot take keeps its place in the graph, as a No-Op that says why. */
-  private intent<T extends Intent>(call: T): T {
-    if (call.operation.startsWith("$")) return call;
-    try {
-      let next: StoredCall = { operation: call.operation, args: call.args, actor: call.actor, prepared: call.prepared };
-      for (const step of this.steps) {
-        const result: StoredCall | string = step.call === undefined ? next : step.call(next);
-        if (typeof result === "string") throw new Error(result);
-        next = result;
-      }
-      const operation = this.app.model.operations.get(next.operation);
-      if (operation === undefined) throw new Error(`there is no operation ${next.operation} any more`);
-      // Arguments that no step has touched have been through their transforms already.
-      const args = (
-        next.args === call.args && operation.transforms ? next.args : operation.parse(next.args)
-      ) as DataObject;
-      operation.checkSent(args);
-      const actor = this.app.model.actorSchema === undefined ? toData(next.actor, "actor") : this.actor(next.actor);
-      const prepared = next.prepared === undefined ? undefined : toData(next.prepared, "prepared");
-      return { ...call, operation: next.operation, args, actor, prepared };
-    } catch (error) {
-      const reason = clip(
-        `the upgrade to version ${this.app.version} dropped it: ${messageOf(error)}`,
-        MAX_REASON_LENGTH,
-      );
-      return { ...call, operation: DROPPED, args: { reason, operation: call.operation, args: call.args } };
-    }
-  }
-
-  private actor(actor: Data): Data {
-    const { defaultActor, parseActor } = this.app.model;
-    return actor === null && defaultActor !== undefined ? defaultActor : parseActor(actor);
-  }
-
   private call(old: Call): Call {
-    const call = this.intent(old);
+    const call = migrateCall(this.app, this.steps, old);
     return { ...call, marks: this.marks(old, old.marks, call) };
   }
 
@@ -166,13 +183,8 @@ export class Migrator {
 
   private rows(stored: StoredRecords): Map<string, RowList> {
     const { name, version } = this.app;
-    const old = this.saved.tables.map(([table, single]) => {
-      // A state step may change what it is given, so it gets copies that are not frozen.
-      const rows = Object.fromEntries(readRows(stored, table).map(([key, row]) => [key, unpack(pack(row))]));
-      return [table, single ? rows[""] : rows] as const;
-    });
     try {
-      return migrateTables(this.app, this.saved, Object.fromEntries(old));
+      return migrateTables(this.app, this.saved, storedState(stored, this.saved.tables));
     } catch (cause) {
       const message = `The store could not be migrated to version ${version} of ${name}, and is unchanged: ${messageOf(cause)}`;
       throw new SyncError("bad-store", message, { cause });

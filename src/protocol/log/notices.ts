@@ -1,4 +1,4 @@
-import { describe, type Fate, idOf } from "../../graph/call.js";
+import { describe, type Fate, idOf, isClientCall } from "../../graph/call.js";
 import { FORGOTTEN } from "../../graph/copies.js";
 import { type Entry, NONE } from "../../graph/entry.js";
 import { pushed, takeAll } from "../../graph/queue.js";
@@ -94,7 +94,7 @@ export class Notices {
       const entry = committed[at] as Entry;
       const { call, fate } = entry;
       if (fate !== FORGOTTEN) finals = pushed(finals, entry);
-      if (!this.log.isOwn(call.origin)) continue;
+      if (!this.log.isOwn(call.origin) || isClientCall(call)) continue;
       if (fate === FORGOTTEN) this.giveUp(call);
       else outcomes.add(call, fate);
     }

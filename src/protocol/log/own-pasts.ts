@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import { idOf, type Ref, type Seen } from "../../graph/call.js";
+import { idOf, isClientCall, type Ref, type Seen } from "../../graph/call.js";
 import type { Engine } from "../../graph/engine.js";
 import type { Entry } from "../../graph/entry.js";
 import type { Lane } from "../../graph/lane.js";
@@ -26,7 +26,7 @@ function stretchFrom({ dag, finalTurn, copies }: Engine, entry: Entry): Stretch 
   const lasts = new Map([...reach].map(([{ origin }, seq]) => [origin, seq]));
   // Having seen one copy of a call counts as having seen them all.
   for (const { origin, seq, was } of copies.calls()) {
-    if (was !== undefined && seq <= (reach.get(dag.lane(origin)) ?? 0))
+    if (was !== undefined && !isClientCall({ was }) && seq <= (reach.get(dag.lane(origin)) ?? 0))
       lasts.set(was.origin, Math.max(was.seq, lasts.get(was.origin) ?? 0));
   }
   return { first: call.seq, last: lane.refAt(last), seen: { before: finalTurn, lasts: [...lasts] } };

@@ -1,11 +1,21 @@
-import { type Call, describe, DROPPED, type Fate, idOf, latenessOf, nameOf, uidOf } from "../../graph/call.js";
+import {
+  type Call,
+  describe,
+  DROPPED,
+  type Fate,
+  idOf,
+  isClientCall,
+  latenessOf,
+  makerOf,
+  uidOf,
+} from "../../graph/call.js";
 import type { Data, DataObject } from "../../model/data.js";
 import type { Intent } from "./intent.js";
 
 /** What is known of any call, however long ago it became final. */
 export type Summary = Fate & {
   readonly id: string;
-  /** The id of the replica that made it. */
+  /** The id of the replica or the client that made it. */
   readonly origin: string;
   /** Whether this replica made it. */
   readonly local: boolean;
@@ -24,7 +34,7 @@ export interface Details {
   readonly args: DataObject;
   readonly actor: Data;
   readonly prepared: Data | undefined;
-  /** The id that it was first made under, if it was submitted again after a rejoin. */
+  /** The id that it was first made under, if a client made it, or it was submitted again after a rejoin. */
   readonly formerId?: string;
   /** For a late call, the time at which its author made it. Policies go by that. */
   readonly late?: { readonly time: number };
@@ -36,14 +46,21 @@ export type Report = Summary & Details;
 export type Explanation = Summary & Partial<Details>;
 
 export function summaryOf(
-  call: Pick<Call, "origin" | "seq">,
+  call: Pick<Call, "origin" | "seq"> & Partial<Pick<Call, "was">>,
   words: string,
   fate: Fate,
   local: boolean,
   final: boolean,
 ): Summary {
   const message = fate.verdict === "applied" ? `${words} took effect` : `${words} did not take effect: ${fate.reason}`;
-  return { id: idOf(call), origin: nameOf(call.origin), local, ...fate, final, message: message.replace(/\.?$/, ".") };
+  return {
+    id: idOf(call),
+    origin: makerOf(call),
+    local: local && !isClientCall(call),
+    ...fate,
+    final,
+    message: message.replace(/\.?$/, "."),
+  };
 }
 
 export function detailsOf(call: Intent): Details {
@@ -63,6 +80,6 @@ export function detailsOf(call: Intent): Details {
 
 export function reportOf(call: Intent, fate: Fate, local: boolean, final: boolean): Report {
   const details = detailsOf(call);
-  const words = describe({ operation: details.operation, args: details.args, origin: call.origin });
+  const words = describe({ operation: details.operation, args: details.args, origin: call.origin, was: call.was });
   return { ...summaryOf(call, words, fate, local, final), ...details };
 }

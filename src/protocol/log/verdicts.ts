@@ -1,4 +1,15 @@
-import { type Call, type Fate, idOf, type Loss, nameOf, parseId, type Ref, uidOf } from "../../graph/call.js";
+import {
+  type Call,
+  CLIENT_SESSION,
+  type Fate,
+  idOf,
+  isClientCall,
+  type Loss,
+  nameOf,
+  parseId,
+  type Ref,
+  uidOf,
+} from "../../graph/call.js";
 import type { Entry } from "../../graph/entry.js";
 import type { Intent } from "./intent.js";
 import type { Log } from "./log.js";
@@ -47,6 +58,7 @@ export class Verdicts {
     const [first, uid] = [call.was ?? call, uidOf(call)];
     const fate = engine.surelyHas(first) ? ledger.finalFate(first.origin, first.seq) : engine.copies.fateOf(first);
     if (fate !== undefined && fate !== "unknown") return fate;
+    if (isClientCall(call)) return ledger.finalFate(call.origin, call.seq);
     return outcomes.findLast((other) => uidOf(other) === uid)?.fate ?? pending.handedBack(idOf(call));
   }
 
@@ -75,7 +87,10 @@ export class Verdicts {
     }
     const handedBack = log.pending.handedBack(id);
     const isLocal = handedBack !== undefined || log.isOwn(origin);
-    const matches = (call: Intent): boolean => call.seq === seq && call.origin === origin;
+    const matches = (call: Intent): boolean => {
+      const made = isClientCall(call) && call.origin !== origin ? (call.was as Ref) : call;
+      return made.seq === seq && made.origin === origin;
+    };
     const kept = isLocal ? log.outcomes.findLast(matches) : undefined;
     if (kept !== undefined) return reportOf(kept.call, kept.fate, true, true);
     const at = handedBack === undefined ? this.#recentCalls.findIndex(matches) : -1;
@@ -111,6 +126,8 @@ export class Verdicts {
 
   #entryOf(id: string): Entry | undefined {
     const { origin, seq } = parseId(id) ?? { origin: "", seq: 0 };
-    return this.log.pending.knows(id) ? undefined : this.log.ledger.engine.dag.lanes.get(origin)?.at(seq);
+    const { dag, copies } = this.log.ledger.engine;
+    if (this.log.pending.knows(id)) return undefined;
+    return dag.lanes.get(origin)?.at(seq) ?? copies.tentative({ origin, seq, session: CLIENT_SESSION });
   }
 }

@@ -33,7 +33,12 @@ function neededBy({ engine }: Ledger, deadlineMs: number): Map<Lane, Entry> {
  */
 export function absentMembers(log: Log, isConnected: (member: string) => boolean, afterMs: number): string[] {
   const { roster, stability, engine } = log.ledger;
-  const [nowMs, roundMs, me] = [log.environment.uptime(), evictionRoundMs(afterMs), log.self.identity];
+  // A member that serves clients is not late until its grace is over.
+  const graceMs = Math.max(
+    0,
+    ...[...roster.servers].map(([id, { graceMs }]) => (roster.members.has(id) ? graceMs : 0)),
+  );
+  const [nowMs, roundMs, me] = [log.environment.uptime() - graceMs, evictionRoundMs(afterMs), log.self.identity];
   const absent = new Set<string>();
   for (const [member, { arrivedMs }] of stability.waitingFor(me)) if (nowMs - arrivedMs >= afterMs) absent.add(member);
   const waitedMs = [...engine.dag.active].reduce(

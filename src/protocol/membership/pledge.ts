@@ -1,5 +1,6 @@
-import { idOf, nameOf, parseId, type Ref } from "../../graph/call.js";
+import { type Call, idOf, nameOf, parseId, type Ref } from "../../graph/call.js";
 import type { Past } from "../../graph/dag.js";
+import { wasInGrace } from "../../graph/late.js";
 import type { Ledger } from "../log/ledger.js";
 import type { Pledge, Self } from "../log/self.js";
 import { isAmong, lastOfEachSession, type PackedRef, packRef, unpackRef } from "../wire/fields.js";
@@ -25,11 +26,12 @@ export function settledCalls({ engine }: Ledger, pledge: Pledge | null): Ref[] {
 }
 
 /** Whether a call with this past leaves the pledged verdicts alone: it was known when they were reached, or follows them. */
-export function keepsPledge({ final, known }: Pledge, { engine, roster }: Ledger, call: Ref, past: Past): boolean {
+export function keepsPledge({ final, known }: Pledge, { engine, roster }: Ledger, call: Call, past: Past): boolean {
   if (isAmong(known, call)) return true;
   return final.every(([origin, seq]) => {
     if (roster.hasExpired(origin, 0)) return true;
     const lane = engine.dag.lane(origin);
+    if (wasInGrace(call, origin, seq)) return false;
     return seq <= lane.final || origin === call.origin || (past.get(lane) ?? 0) >= seq;
   });
 }

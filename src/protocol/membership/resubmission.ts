@@ -1,5 +1,16 @@
-import { type Call, DROPPED, type Fate, idOf, isSystemCall, type Loss, type Ref, uidOf } from "../../graph/call.js";
+import {
+  type Call,
+  DROPPED,
+  type Fate,
+  idOf,
+  isClientCall,
+  isSystemCall,
+  type Loss,
+  type Ref,
+  uidOf,
+} from "../../graph/call.js";
 import type { Entry } from "../../graph/entry.js";
+import type { Draft } from "../../graph/execute.js";
 import { CallRefused, messageOf } from "../../model/errors.js";
 import { isBlockable } from "../../policy/blocks.js";
 import type { Intent } from "../log/intent.js";
@@ -13,7 +24,7 @@ import { isPrunedIn, type Shortfall } from "./pledge.js";
 
 const MAX_DENIALS = 16;
 /** The calls that a replica makes by itself. Nobody waits for one, and it makes them again if need be. */
-const UNASKED = ["$join", "$leave", "$back", "$prune"];
+const UNASKED = ["$join", "$leave", "$back", "$prune", "$serve"];
 
 type Presence = "held" | "missing" | "forked" | "unknown" | "unsent";
 
@@ -94,6 +105,8 @@ export class Resubmission {
     for (const lane of isSameGroup ? engine.dag.active : []) log.pasts.protectAll(engine, lane);
     for (const entry of engine.dag.entries()) {
       const { call, reportedLost } = entry;
+      // A client sends its calls again itself, and in their order.
+      if (isClientCall(call)) continue;
       const [presence, isOwn] = [presenceOf(call), log.isOwn(call.origin)];
       if (presence === "held" || presence === "unknown") {
         if (isOwn && presence === "held") this.#follow(call, reportedLost, next);
@@ -154,7 +167,7 @@ export class Resubmission {
   #ownFinals(): { readonly call: Intent; readonly fate: Fate }[] {
     const { log } = this;
     const older = log.history?.calls().filter(({ call }) => log.isOwn(call.origin)) ?? [];
-    const all = [...older, ...log.outcomes.all()].filter(({ call }) => !isSystemCall(call));
+    const all = [...older, ...log.outcomes.all()].filter(({ call }) => !isSystemCall(call) && !isClientCall(call));
     return [...new Map(all.map((each) => [uidOf(each.call), each])).values()];
   }
 
@@ -234,7 +247,11 @@ export class Resubmission {
     }
     try {
       operation.checkSent(call.args);
-      const late = making && { ...making, judge: (copy: Call) => ledger.blocks.judge(copy, making.seen) };
+      const late = making && {
+        ...making,
+        complete: (copy: Draft) => void (copy.marks = making.marks),
+        judge: (copy: Call) => ledger.blocks.judge(copy, making.seen),
+      };
       const entry = this.origin.submit({ ...call, again: { was, prepared: call.prepared, late } });
       pending.forward(idOf(call), idOf(entry.call));
       this.notices.carryOver(entry, reportedLost);

@@ -38,10 +38,13 @@ export const departureSchema = z.object({
   expired: z.boolean(),
 });
 
+/** A member that serves clients: the sequence number of its first `$serve` call, and the arguments of its last. */
+const serviceSchema = z.object({ since: seq, graceMs: count, untilMs: count });
+
 export const rosterSchema = z.object({
   founding: z.nullable(label),
   members: z.array(identity),
-  /** The members that were admitted as clients, and so hand on no calls but their own. */
+  /** The members that were admitted with a restriction, and so hand on no calls but their own. */
   clients: z._default(z.array(identity), []),
   evictors: z._default(z.array(identity), []),
   /** The turn of each member's join, or its place in the first list, counted from minus the list's length. */
@@ -53,6 +56,7 @@ export const rosterSchema = z.object({
   epoch: z._default(count, 0),
   superseded: z._default(superseded, []),
   prunedUpTo: z._default(count, 0),
+  servers: z._default(z.array(z.tuple([identity, serviceSchema])), []),
 });
 
 export type Departure = z.infer<typeof departureSchema>;
@@ -73,6 +77,7 @@ const EMPTY: Saved = {
   epoch: 0,
   superseded: [],
   prunedUpTo: 0,
+  servers: [],
 };
 
 /** Who is in the group, by the calls received so far. An identity that has departed never comes back. */
@@ -83,6 +88,10 @@ export class Roster {
   readonly clients: Set<string>;
   /** Whoever has evicted a member. Their records are kept for good, to tell the two sides of a split apart. */
   readonly evictors: Set<string>;
+  /** The members that serve clients, or did. */
+  readonly servers: Map<string, z.infer<typeof serviceSchema>>;
+  /** Until when a client may return, in ms since 1970, or 0. */
+  servedUntilMs = 0;
   /** The departures that are not closed. */
   readonly departing = new Map<string, Departure>();
   /** The turn of the latest departure whose record has been dropped, or 0. */
@@ -109,6 +118,7 @@ export class Roster {
     this.members = new Set(saved.members);
     this.clients = new Set(saved.clients);
     this.evictors = new Set(saved.evictors);
+    this.servers = new Map(saved.servers);
     this.prunedUpTo = saved.prunedUpTo;
     this.appointed = saved.appointed;
     this.since = new Map(saved.since);
@@ -118,6 +128,7 @@ export class Roster {
     this.superseded = saved.superseded;
     for (const [member, departure] of departed.toSorted((a, b) => a[1].turn - b[1].turn)) this.#set(member, departure);
     this.#changed.clear();
+    this.#sumUpServers();
   }
 
   /** A new group. Replicas that start from the same list, with no `token`, are in the same one. */
@@ -265,6 +276,10 @@ export class Roster {
       const { members, upTo } = call.args as MembershipArgs<"$prune">;
       for (const member of members) this.#update(member, { expired: true, needsFrom: null });
       this.prunedUpTo = Math.max(this.prunedUpTo, upTo);
+    } else if (call.operation === "$serve") {
+      const { graceMs, untilMs } = call.args as MembershipArgs<"$serve">;
+      this.servers.set(call.origin, { since: this.servers.get(call.origin)?.since ?? call.seq, graceMs, untilMs });
+      this.#sumUpServers();
     } else if (call.operation === "$steward") {
       const { member, term } = call.args as MembershipArgs<"$steward">;
       // Appointments of one term are concurrent. The first by name wins.
@@ -287,6 +302,12 @@ export class Roster {
     this.revision++;
   }
 
+  /** No client has been connected for so long that none is expected back. */
+  endService(): void {
+    for (const service of this.servers.values()) service.untilMs = 0;
+    this.#sumUpServers();
+  }
+
   close(member: string): void {
     this.#update(member, { closed: true });
   }
@@ -295,6 +316,7 @@ export class Roster {
   forget(member: string): void {
     this.#update(member, { closed: true, needsFrom: null });
     this.#departed.delete(member);
+    this.servers.delete(member);
     this.seniority = undefined;
   }
 
@@ -309,7 +331,12 @@ export class Roster {
   save(): Saved {
     const { founding, appointed, appointedBy, term, epoch, superseded, prunedUpTo } = this;
     const lists = { members: [...this.members], clients: [...this.clients], evictors: [...this.evictors] };
-    return { founding, ...lists, since: [...this.since], appointed, appointedBy, term, epoch, superseded, prunedUpTo };
+    const maps = { since: [...this.since], servers: [...this.servers] };
+    return { founding, ...lists, ...maps, appointed, appointedBy, term, epoch, superseded, prunedUpTo };
+  }
+
+  #sumUpServers(): void {
+    this.servedUntilMs = Math.max(0, ...[...this.servers.values()].map(({ untilMs }) => untilMs));
   }
 
   #replacedNamesakes(member: string): string[] {

@@ -92,7 +92,7 @@ export class Stability {
     if (this.dag.size === 0) return moved;
     const required = this.required();
     for (const lane of this.dag.active) {
-      let stable = lane.stored;
+      let stable = Math.min(lane.stored, lane.acked);
       const start = this.holdouts.get(lane) ?? 0;
       for (let step = 0; step < required.length && stable > lane.stable; step++) {
         const at = (start + step) % required.length;
@@ -120,9 +120,10 @@ export class Stability {
     return waiting;
   }
 
-  /** How many of a lane's calls a member is known to have. */
+  /** How many of a lane's calls a member has acknowledged. To make a call is to acknowledge it, unless one serves clients. */
   ackOf(member: string, lane: Lane): number {
-    return member === lane.origin ? lane.have : (this.acks.get(member)?.get(lane) ?? 0);
+    const said = this.acks.get(member)?.get(lane) ?? 0;
+    return member === lane.origin ? Math.max(said, this.roster.servers.get(member)?.since ?? lane.have) : said;
   }
 
   private counts(member: string): boolean {

@@ -2,28 +2,15 @@ import * as z from "zod/mini";
 import { idOf } from "../../graph/call.js";
 import type { Request } from "../../graph/engine.js";
 import type { Entry } from "../../graph/entry.js";
-import { canonical, type Data, type DataObject, hashData } from "../../model/data.js";
-import { checkKnown, clip, listed, messageOf, SyncError } from "../../model/errors.js";
+import type { Data } from "../../model/data.js";
+import { SyncError } from "../../model/errors.js";
 import type { Model } from "../../model/model.js";
 import { count, label } from "../wire/fields.js";
 import { BoundedLog } from "../log/bounded-log.js";
 import type { StoredRecords } from "../log/stored-records.js";
 import type { Log } from "../log/log.js";
 import type { Origin } from "./origin.js";
-
-export interface CallOptions<Actor = unknown> {
-  /** Who makes this call, in place of the replica's `actor`. */
-  readonly actor?: Actor;
-  /** A second call with this key on this replica makes nothing new, and gives the first. */
-  readonly idempotencyKey?: string;
-}
-
-const OPTIONS = ["actor", "idempotencyKey"];
-const KEY = /^[^\p{C}]{1,512}$/u;
-
-function asBadArguments(cause: unknown): SyncError {
-  return new SyncError("bad-arguments", messageOf(cause), { cause });
-}
+import { type CallOptions, ownActor, parseRequest, reusedKey } from "./request.js";
 
 /** Turns what a caller passes into calls: checks it, and makes one call of a request that is repeated. */
 export class Requests {
@@ -40,11 +27,7 @@ export class Requests {
     actor: unknown,
   ) {
     this.model = log.app.model;
-    try {
-      this.actor = actor === undefined ? this.model.defaultActor : this.model.parseActor(actor);
-    } catch (cause) {
-      throw new SyncError("bad-options", messageOf(cause), { cause });
-    }
+    this.actor = ownActor(this.model, actor);
     if (this.actor === undefined && this.model.upkeep !== undefined && !log.self.follower) {
       throw new SyncError(
         "bad-options",
@@ -57,19 +40,12 @@ export class Requests {
 
   /** Gives the new call, or the id of the one that was made under the same key. */
   submit(operation: string, args: unknown, options: CallOptions | undefined): Entry | string {
-    if (options !== undefined) checkKnown(options, OPTIONS, "A call", "bad-arguments");
-    const request = this.parse(operation, args, options?.actor);
-    const key = options?.idempotencyKey;
-    if (key === undefined) return this.make(request);
-    if (typeof key !== "string" || !KEY.test(key)) {
-      throw new SyncError("bad-arguments", "An idempotency key must be 1 to 512 printable characters.");
-    }
-    // What the caller gave is hashed, since a default may differ from one parse to the next.
-    const asked = hashData([operation, canonical(JSON.parse(JSON.stringify(args ?? {})) as Data), request.actor]);
+    const request = parseRequest(this.model, operation, args, options, this.actor);
+    if (request.key === undefined) return this.make(request);
+    const [key, asked] = request.key;
     const [id, askedBefore] = this.keys.get(key) ?? [];
     if (id !== undefined && asked === askedBefore) return id;
-    if (id !== undefined)
-      throw new SyncError("refused", `The idempotency key "${clip(key, 60)}" was used for another call.`);
+    if (id !== undefined) throw reusedKey(key);
     const entry = this.make(request);
     this.keys.set(key, [idOf(entry.call), asked]);
     return entry;
@@ -91,20 +67,5 @@ export class Requests {
       );
     }
     return this.origin.submit(request);
-  }
-
-  private parse(name: string, args: unknown, givenActor: unknown): Request {
-    const { operations, parseActor } = this.model;
-    const operation = operations.get(name);
-    if (operation === undefined) {
-      const message = `There is no operation "${clip(String(name), 60)}"; there are ${listed(operations.keys())}.`;
-      throw new SyncError("unknown-operation", message);
-    }
-    try {
-      const actor = givenActor === undefined && this.actor !== undefined ? this.actor : parseActor(givenActor);
-      return { operation: name, args: operation.parse(args === undefined ? {} : args) as DataObject, actor };
-    } catch (cause) {
-      throw asBadArguments(cause);
-    }
   }
 }

@@ -109,6 +109,8 @@ export class Handshake {
     const [identity] = peer.hello === undefined ? ledger.roster.find(name) : [peer.name];
     const isFresh = !peer.hasSentSync && (peer.state.name === "connecting" || peer.state.name === "comparing");
     if (identity === undefined || identity === self.identity || !isFresh || !isMember) return;
+    // Its own hello will be refused.
+    if (peer.isClient && this.log.app.access !== undefined) return;
     peer.greet(peer.hello ?? { ...helloOf(this.log, false), identity }, true);
     peer.setRole(this.#roleOf(peer));
     if (peer.role !== "member") return;

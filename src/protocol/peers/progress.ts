@@ -78,11 +78,11 @@ export class Progress {
     this.#marksOf(lane).sent = seq;
   }
 
-  /** Notes that the peer is told of all that this end has of a lane. Says whether that is news to it. */
-  acknowledge(lane: Lane): boolean {
+  /** Notes that this end acknowledges so many of a lane's calls to the peer. Says whether that is news to it. */
+  acknowledge(lane: Lane, seq: number): boolean {
     const marks = this.#marksOf(lane);
-    if (marks.acknowledged === lane.have) return false;
-    marks.acknowledged = lane.have;
+    if (marks.acknowledged === seq) return false;
+    marks.acknowledged = seq;
     return true;
   }
 

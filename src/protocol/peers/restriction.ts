@@ -1,4 +1,13 @@
-import { type Call, Context, idOf, isMembershipCall, labelOf, nameOf, type Ref } from "../../graph/call.js";
+import {
+  type Call,
+  Context,
+  idOf,
+  isClientCall,
+  isMembershipCall,
+  labelOf,
+  nameOf,
+  type Ref,
+} from "../../graph/call.js";
 import type { Data } from "../../model/data.js";
 import { SyncError } from "../../model/errors.js";
 import type { CompiledApp } from "../../policy/app.js";
@@ -41,6 +50,7 @@ export function checkClientCall(app: CompiledApp, { allows }: Restriction, ident
     throw new CallDenied(message, call, isForActor);
   };
   if (call.origin !== identity || nameOf(call.was?.origin ?? replica) !== replica) refuse("speak for another replica");
+  if (isClientCall(call) || call.late?.acked !== undefined) refuse("serve clients");
   if (isMembershipCall(call) && !["$leave", "$back"].includes(call.operation)) refuse("change who is a member");
   if (app.plans.has(call.operation) && !allows(call.actor))
     refuse(`act as ${JSON.stringify(call.actor).slice(0, 200)}`, true);

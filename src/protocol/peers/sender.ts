@@ -153,7 +153,7 @@ export class Sender {
     const members = owed.acks === "all" ? new Set([self.identity, ...stability.acknowledgers()]) : owed.acks;
     // A follower takes a call that this replica does not show, beside a stable one, for one that the group has lost.
     for (const member of peer.role === "follower" ? new Set([self.identity, ...members]) : members) {
-      const vector = member === peer.name ? [] : this.#acksOf(member, progress);
+      const vector = member === peer.name ? [] : this.#acksOf(member, progress, peer.role === "follower");
       if (vector.length > 0 && (peer.trustsUs || member === self.identity)) acks = pushed(acks, [member, vector]);
     }
     const hasNews = owed.isUrgent || owed.stable.length > 0 || (absent !== undefined && absent !== progress.toldAbsent);
@@ -176,13 +176,15 @@ export class Sender {
     progress.noteToldAbsent(absent);
   }
 
-  #acksOf(member: string, progress: Progress): Vector {
+  #acksOf(member: string, progress: Progress, isFollower: boolean): Vector {
     const { ledger, self } = this.log;
     if (member !== self.identity) return ledger.stability.acksOf(member).map(([lane, seq]) => [lane.origin, seq]);
     const own: Vector = [];
     for (const lane of ledger.engine.dag.active) {
-      if (lane.origin !== member && lane.have > lane.stable && progress.acknowledge(lane))
-        own.push([lane.origin, lane.have]);
+      // Nothing becomes stable by what a follower hears, and it must learn which calls this replica has.
+      const seq = isFollower ? lane.have : lane.acked;
+      const isImplied = lane.origin === member && !ledger.roster.servers.has(member);
+      if (!isImplied && seq > lane.stable && progress.acknowledge(lane, seq)) own.push([lane.origin, seq]);
     }
     return own;
   }

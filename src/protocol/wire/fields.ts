@@ -33,8 +33,14 @@ export const loss = z.union([
 ]);
 
 export const packedSeen = z.tuple([count, vector]);
-/** Its author's time, what its author had seen, and its loss if its carrier found one. */
-export const packedLate = z.tuple([count, packedSeen, z.nullable(loss)]);
+/** The fields of `Late`, in their order. */
+export const packedLate = z.tuple([
+  count,
+  packedSeen,
+  z.nullable(loss),
+  z.optional(z.nullable(vector)),
+  z.optional(z.nullable(seq)),
+]);
 
 export type PackedRef = z.infer<typeof packedRef>;
 export type Vector = z.infer<typeof vector>;
@@ -55,12 +61,16 @@ export function unpackSeen([before, lasts]: z.infer<typeof packedSeen>): Seen {
   return { before, lasts };
 }
 
-export function packLate({ time, seen, lost }: Late): unknown {
-  return [time, packSeen(seen), lost ?? null];
+export function packLate({ time, seen, lost, acked, settled }: Late): unknown {
+  const packed = [time, packSeen(seen), lost ?? null];
+  return (acked ?? settled) === undefined ? packed : [...packed, acked ?? null, settled ?? null];
 }
 
-export function unpackLate([time, seen, lost]: z.infer<typeof packedLate>): Late {
-  return { time, seen: unpackSeen(seen), lost: lost ?? undefined };
+export function unpackLate([time, seen, lost, acked, settled]: z.infer<typeof packedLate>): Late {
+  const late = { time, seen: unpackSeen(seen), lost: lost ?? undefined };
+  return (acked ?? settled ?? null) === null
+    ? late
+    : { ...late, acked: acked ?? undefined, settled: settled ?? undefined };
 }
 
 /** A set of calls in short: the last of each origin and session stands for those before it. */

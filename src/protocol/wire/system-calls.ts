@@ -11,6 +11,8 @@ const MEMBERSHIP_CALLS = {
   $evict: z.object({ member: identity }),
   $steward: z.object({ member: identity, term: count }),
   $accept: z.object({ epoch: count, superseded }),
+  /** Its origin serves clients, so it acknowledges its own calls too. One of them may return up to `untilMs`. */
+  $serve: z.object({ graceMs: count, untilMs: count }),
   /** Drops the records of members that departed long ago, the last of them at the turn `upTo`. */
   $prune: z.object({ members: z.array(identity), upTo: count }),
 };

@@ -34,7 +34,7 @@ export interface Attempt {
   readonly onFailure: (cause: SyncError) => void;
 }
 
-const DEFAULTS = { ...SOCKET_DEFAULTS, minReconnectMs: 100, maxReconnectMs: 5000 };
+export const DIAL_DEFAULTS = { ...SOCKET_DEFAULTS, minReconnectMs: 100, maxReconnectMs: 5000 };
 const SCHEMES = new Map([
   ["ws:", "ws:"],
   ["wss:", "wss:"],
@@ -69,22 +69,23 @@ export async function freshToken({ token }: DialOptions, url: URL): Promise<stri
 
 /** The reconnecting half of `dial`, the same in Node and in browsers. */
 export class Redialer implements Dialer {
-  private readonly url: URL;
-  private readonly limits: typeof DEFAULTS;
+  /** The first is the one to try. */
+  private readonly urls: URL[];
+  private readonly limits: typeof DIAL_DEFAULTS;
   private readonly stopping = new AbortController();
   private readonly running: Promise<void>;
   private wake: (() => void) | undefined;
 
   constructor(
     private readonly replica: Connectable,
-    address: string | URL,
+    addresses: readonly (string | URL)[],
     private readonly options: DialOptions,
     private readonly connect: (attempt: Attempt) => void,
   ) {
     checkReplica(replica, "dial");
-    checkKnown(options, [...Object.keys(DEFAULTS), "token", "tls", "onRetry"], "dial");
-    this.url = urlOf(address);
-    this.limits = withDefaults(DEFAULTS, options);
+    checkKnown(options, [...Object.keys(DIAL_DEFAULTS), "token", "tls", "onRetry"], "dial");
+    this.urls = addresses.map(urlOf);
+    this.limits = withDefaults(DIAL_DEFAULTS, options);
     replica.signal.throwIfAborted();
     replica.signal.addEventListener("abort", this.stop);
     this.running = this.run();
@@ -113,6 +114,7 @@ export class Redialer implements Dialer {
       if (this.stopping.signal.aborted) return;
       // A server that accepts and then drops the connection has not recovered.
       if (healthyMs >= maxReconnectMs || cause?.code === "rejoined") backoff.reset();
+      this.urls.push(this.urls.shift() as URL);
       const delayMs = backoff.nextMs();
       await new Promise<void>((resolve) => {
         const timer = setTimeout(resolve, delayMs);
@@ -145,7 +147,8 @@ export class Redialer implements Dialer {
   }
 
   private open(signal: AbortSignal): Promise<Attachment> {
-    const { url, limits, replica } = this;
+    const { limits, replica } = this;
+    const url = this.urls[0] as URL;
     return new Promise((resolve, reject: (error: Error) => void) => {
       signal.addEventListener("abort", () => reject(new Error(`${url.host} did not answer in time.`)));
       const onOpen = (socket: Socket): void => {

@@ -36,6 +36,8 @@ export interface Attachment {
   readonly close: (cause?: SyncError) => void;
 }
 
+/** In the query of a WebSocket's address, it says that a client is dialling, and not a replica. */
+export const CLIENT_QUERY = "noop-client";
 export const SUBPROTOCOL = "noop-sync";
 /** Browsers cannot set a header on a WebSocket, so they offer their token, in hexadecimal, as a second subprotocol. */
 export const TOKEN_SUBPROTOCOL = "noop-sync.token.";

@@ -1,0 +1,27 @@
+import { addressOf, dialAny } from "../browser/dial.js";
+import { indexedDbStore, nameOfStore } from "../browser/indexed-db.js";
+import type { Operations } from "../model/operation.js";
+import type { StateSpec } from "../model/state.js";
+import type { App } from "../policy/app.js";
+import { urlOf } from "../transport/socket/dialer.js";
+import { hold, newClient } from "./open.js";
+import { Tabs } from "./tabs.js";
+import type { Client, ClientOptions } from "./types.js";
+
+/** `noop-sync/client` in a browser. index.ts has the types and the documentation. */
+export async function openClient<S extends StateSpec, Ops extends Operations, Actor>(
+  app: App<S, Ops, Actor>,
+  options: ClientOptions<NoInfer<Actor>>,
+): Promise<Client<S, Ops, Actor>> {
+  const { client, urls, dialOptions } = newClient(app, options, (address) => urlOf(addressOf(address)));
+  // The path names the group on a host, and is the same on every member.
+  const path = urls[0]?.pathname.replace(/\/$/, "");
+  const store = options.store ?? indexedDbStore(`noop-sync client ${JSON.stringify([app.name, path, options.id])}`);
+  const name = nameOfStore(store);
+  const lead = async (): Promise<void> => {
+    await hold(client, store);
+    if (client.status().stopped === undefined) dialAny(client, urls, dialOptions);
+  };
+  await (name === undefined ? lead() : new Tabs(client, name, lead).join());
+  return client as unknown as Client<S, Ops, Actor>;
+}

@@ -1,0 +1,20 @@
+import type { Operations } from "../model/operation.js";
+import type { StateSpec } from "../model/state.js";
+import type { App } from "../policy/app.js";
+import { urlOf } from "../transport/socket/dialer.js";
+import { dialAny } from "../websocket/node-dial.js";
+import { hold, newClient } from "./open.js";
+import type { Client, ClientOptions } from "./types.js";
+
+export type { Client, ClientEvents, ClientOptions, ClientStatus } from "./types.js";
+
+/** Opens a client, from its store if it has one. It takes calls at once, and connects to a member whenever it can. */
+export async function openClient<S extends StateSpec, Ops extends Operations, Actor>(
+  app: App<S, Ops, Actor>,
+  options: ClientOptions<NoInfer<Actor>>,
+): Promise<Client<S, Ops, Actor>> {
+  const { client, urls, dialOptions } = newClient(app, options, urlOf);
+  await hold(client, options.store);
+  dialAny(client, urls, dialOptions);
+  return client as unknown as Client<S, Ops, Actor>;
+}

@@ -1,0 +1,60 @@
+import type { Request } from "../../graph/engine.js";
+import { canonical, type Data, type DataObject, hashData } from "../../model/data.js";
+import { checkKnown, clip, listed, messageOf, SyncError } from "../../model/errors.js";
+import type { Model } from "../../model/model.js";
+
+export interface CallOptions<Actor = unknown> {
+  /** Who makes this call, in place of the replica's `actor`. */
+  readonly actor?: Actor;
+  /** A second call with this key on this replica makes nothing new, and gives the first. */
+  readonly idempotencyKey?: string;
+}
+
+/** A request with its idempotency key, and a hash of what was asked. */
+export type KeyedRequest = Request & { readonly key?: readonly [string, number] };
+
+const OPTIONS = ["actor", "idempotencyKey"];
+const KEY = /^[^\p{C}]{1,512}$/u;
+
+/** Checks the `actor` option of a replica or a client. */
+export function ownActor(model: Model, actor: unknown): Data | undefined {
+  try {
+    return actor === undefined ? model.defaultActor : model.parseActor(actor);
+  } catch (cause) {
+    throw new SyncError("bad-options", messageOf(cause), { cause });
+  }
+}
+
+/** Checks what a caller has passed. `own` makes the calls that name no actor. */
+export function parseRequest(
+  { operations, parseActor }: Model,
+  name: string,
+  args: unknown,
+  options: CallOptions | undefined,
+  own: Data | undefined,
+): KeyedRequest {
+  if (options !== undefined) checkKnown(options, OPTIONS, "A call", "bad-arguments");
+  const operation = operations.get(name);
+  if (operation === undefined) {
+    const message = `There is no operation "${clip(String(name), 60)}"; there are ${listed(operations.keys())}.`;
+    throw new SyncError("unknown-operation", message);
+  }
+  let request: Request;
+  try {
+    const actor = options?.actor === undefined && own !== undefined ? own : parseActor(options?.actor);
+    request = { operation: name, args: operation.parse(args === undefined ? {} : args) as DataObject, actor };
+  } catch (cause) {
+    throw new SyncError("bad-arguments", messageOf(cause), { cause });
+  }
+  const key = options?.idempotencyKey;
+  if (key === undefined) return request;
+  if (typeof key !== "string" || !KEY.test(key))
+    throw new SyncError("bad-arguments", "An idempotency key must be 1 to 512 printable characters.");
+  // What the caller gave is hashed, since a default may differ from one parse to the next.
+  const asked = hashData([name, canonical(JSON.parse(JSON.stringify(args ?? {})) as Data), request.actor]);
+  return { ...request, key: [key, asked] };
+}
+
+export function reusedKey(key: string): SyncError {
+  return new SyncError("refused", `The idempotency key "${clip(key, 60)}" was used for another call.`);
+}

@@ -1,0 +1,166 @@
+import { sha256 } from "@noble/hashes/sha2.js";
+import * as z from "zod/mini";
+import type { Seen } from "../../graph/call.js";
+import { type Data, hashData } from "../../model/data.js";
+import { SyncError } from "../../model/errors.js";
+import { checked, fast } from "../../model/schema.js";
+import { count, identity, label, loss, MAX_MEMBERS, packedRef, REPLICA_NAME, seq, vector } from "./fields.js";
+import { reading, unpackAll } from "./pack.js";
+
+// What passes between a client and a member. A frame is one or more MessagePack arrays, each of which starts with its
+// kind. docs/wire-protocol.md has the exchange.
+
+export const CLIENT_WIRE_VERSION = 1;
+/** How many calls of one client may be without a final verdict. */
+export const MAX_PENDING_CALLS = 100_000;
+/** How many calls, and how many bytes of them, a client sends ahead of their first verdicts. */
+export const [WINDOW_CALLS, WINDOW_BYTES] = [1000, 1024 * 1024];
+/** How many earlier openings of its client a call can name as seen. */
+export const MAX_SEEN_AUTHORS = 256;
+export const MAX_BUCKETS = 4096;
+/** Frames are cut at about this size, so that even a link that is soon lost gets some across. */
+export const CLIENT_FRAME_BYTES = 16 * 1024;
+
+export const KIND = {
+  hello: 0,
+  holds: 1,
+  call: 2,
+  welcome: 3,
+  put: 4,
+  delete: 5,
+  drop: 6,
+  verdict: 7,
+  checkpoint: 8,
+  refusal: 9,
+} as const;
+
+const secret = z.string().check(z.regex(/^[0-9a-z]{16,32}$/));
+const boxed = z.nullable(z.tuple([z.unknown()]));
+const seen = z.tuple([count, vector.check(z.maxLength(2 * MAX_MEMBERS))]);
+
+/** Which history of which group a client's rows are from. */
+export const historySchema = z.object({ group: label, founding: label, epoch: count });
+
+/** The member's state at a checkpoint: its last final turn, its last final calls, its last tentative ones, and its time. */
+export const cursorSchema = z.tuple([count, z.array(packedRef), vector, count]);
+
+const hello = z.object({
+  wire: count,
+  app: z.object({ name: label, variant: label, version: count, fingerprint: count }),
+  tables: z.array(label),
+  id: z.string().check(z.regex(REPLICA_NAME)),
+  actor: boxed,
+  scopes: z.nullable(z.array(z.string())),
+  history: z.nullable(historySchema),
+  cursor: z.nullable(cursorSchema),
+  /** The calls that it has sent before, and has no final verdict on. */
+  sent: z.array(z.tuple([secret, z.array(seq)])).check(z.maxLength(2 * MAX_PENDING_CALLS)),
+  /** For each bucket, the sum of its rows' hashes, or null if it is empty. */
+  sums: z.array(z.nullable(count)).check(z.minLength(1), z.maxLength(MAX_BUCKETS)),
+});
+
+/** A call as it was made: its secret, sequence number, time, operation, arguments, actor, prepared value, marks, and what its author had seen. */
+const made = z.tuple([
+  secret,
+  seq,
+  count,
+  label,
+  z.record(z.string(), z.unknown()),
+  boxed,
+  boxed,
+  z.nullable(z.array(z.unknown())),
+  z.nullable(seen),
+]);
+
+const welcome = z.object({
+  member: identity,
+  version: count,
+  actor: z.unknown(),
+  history: historySchema,
+  turn: count,
+  /** The buckets that differ. */
+  asks: z.array(count),
+  /** The group has accepted the loss of calls that the client knew to be final. */
+  isOverruled: z.boolean(),
+});
+
+const FROM_CLIENT = {
+  [KIND.hello]: z.tuple([z.literal(KIND.hello), hello]),
+  /** The hashes of the rows in a bucket. */
+  [KIND.holds]: fast(z.tuple([z.literal(KIND.holds), count, z.array(count)])),
+  /**
+   * After the call: the last final turn when it was first sent, or null if this is the first time; the first call of its
+   * author that is not final; and the checkpoint that it was made after, with the member's uptime at its making.
+   */
+  [KIND.call]: fast(z.tuple([z.literal(KIND.call), made, z.nullable(count), seq, z.nullable(z.tuple([count, count]))])),
+};
+
+const FROM_MEMBER = {
+  [KIND.welcome]: z.tuple([z.literal(KIND.welcome), welcome]),
+  [KIND.put]: fast(z.tuple([z.literal(KIND.put), z.string(), z.string(), z.unknown()])),
+  [KIND.delete]: fast(z.tuple([z.literal(KIND.delete), z.string(), z.string()])),
+  /** Deletes the row of a bucket that has a hash. The member does not know its key. */
+  [KIND.drop]: fast(z.tuple([z.literal(KIND.drop), count, count])),
+  /** A call's author and sequence number; its loss, true if it is applied, or null if that is unknown; and whether that is final. */
+  [KIND.verdict]: fast(
+    z.tuple([z.literal(KIND.verdict), z.string(), seq, z.nullable(z.union([z.literal(true), loss])), z.boolean()]),
+  ),
+  /** All since the last one makes a whole state. After the cursor: its number, and the member's uptime. */
+  [KIND.checkpoint]: fast(z.tuple([z.literal(KIND.checkpoint), cursorSchema, count, count])),
+  [KIND.refusal]: z.tuple([z.literal(KIND.refusal), label, label]),
+};
+
+export type History = z.infer<typeof historySchema>;
+export type Cursor = z.infer<typeof cursorSchema>;
+export type ClientHello = z.infer<typeof hello>;
+export type Welcome = z.infer<typeof welcome>;
+export type MadeCall = z.infer<typeof made>;
+export type CallMessage = z.infer<(typeof FROM_CLIENT)[typeof KIND.call]>;
+export type VerdictMessage = z.infer<(typeof FROM_MEMBER)[typeof KIND.verdict]>;
+export type ClientMessage = z.infer<(typeof FROM_CLIENT)[keyof typeof FROM_CLIENT]>;
+export type MemberMessage = z.infer<(typeof FROM_MEMBER)[keyof typeof FROM_MEMBER]>;
+
+function decode<T>(schemas: Partial<Record<number, z.ZodMiniType<T>>>, frame: Uint8Array): T[] {
+  return reading(() => unpackAll(frame)).map((value) => {
+    const [kind, body] = Array.isArray(value) ? (value as [unknown, { wire?: unknown } | null | undefined]) : [];
+    const schema = typeof kind === "number" ? schemas[kind] : undefined;
+    if (schema === undefined) throw new SyncError("malformed", "it is no message of the client protocol");
+    if (kind === KIND.hello && typeof body?.wire === "number" && body.wire !== CLIENT_WIRE_VERSION) {
+      const versions = `The client speaks version ${body.wire} of the protocol, and the member ${CLIENT_WIRE_VERSION}`;
+      throw new SyncError("mismatch", `${versions}. Upgrade noop-sync on the older one.`);
+    }
+    return checked(schema, value, "message", "malformed");
+  });
+}
+
+/** Throws `malformed`. */
+export function decodeFromClient(frame: Uint8Array): ClientMessage[] {
+  return decode<ClientMessage>(FROM_CLIENT, frame);
+}
+
+export function decodeFromMember(frame: Uint8Array): MemberMessage[] {
+  return decode<MemberMessage>(FROM_MEMBER, frame);
+}
+
+/** The calls that a client has seen, once it has applied a checkpoint. */
+export function seenAt([before, finals, tentative]: Cursor): Seen {
+  return { before, lasts: [...new Map([...finals.map(([origin, last]) => [origin, last] as const), ...tentative])] };
+}
+
+/**
+ * The origin in the ids of the calls that one opening of a client makes. Others may learn it, and cannot make calls
+ * under it or ask for their verdicts, since that takes the secret.
+ */
+export function authorOf(id: string, secret: string): string {
+  const digest = sha256(new TextEncoder().encode(`${id}~${secret}`));
+  return `${id}~${Array.from(digest.subarray(0, 14), (byte) => (byte % 36).toString(36)).join("")}`;
+}
+
+/** Rows are put into buckets by this, which is from 0 up to 1. */
+export function placeOf(table: string, key: string): number {
+  return hashData(key, hashData(table)) / 2 ** 32;
+}
+
+export function hashOf(table: string, key: string, row: Data): number {
+  return hashData(row, hashData(key, hashData(table)));
+}

@@ -1,0 +1,97 @@
+import { nameOf } from "../graph/call.js";
+import { adopt, type Data } from "../model/data.js";
+import { listed, messageOf, SyncError } from "../model/errors.js";
+import type { Migration } from "../policy/app.js";
+import type { Log } from "../protocol/log/log.js";
+import { stepsFrom } from "../protocol/log/migrate.js";
+import type { ClientHello, History } from "../protocol/wire/client-messages.js";
+import { UNKNOWN_FOUNDING, unpackRef } from "../protocol/wire/fields.js";
+
+/** What a client's credentials allow. */
+export interface Pass {
+  /** The only id that it may have, if they name one. */
+  readonly id?: string | undefined;
+  /** Who it is. Without this it is who it says, or else the app's default actor. */
+  readonly actor?: Data | undefined;
+  /** Whether a call may name another actor. */
+  readonly allows: (actor: Data) => boolean;
+}
+
+/** A client whose hello has been accepted. */
+export interface Caller {
+  readonly id: string;
+  readonly actor: Data;
+  /** The actor that it named, which is of its own version of the app. */
+  readonly claimed: Data;
+  readonly allows: Pass["allows"];
+  /** What brings its calls to this version of the app. */
+  readonly steps: readonly Migration[];
+}
+
+export function historyOf({ self, ledger: { roster } }: Log): History {
+  return { group: self.group, founding: roster.founding ?? "", epoch: roster.epoch };
+}
+
+function mismatch(sentence: string): SyncError {
+  return new SyncError("mismatch", sentence);
+}
+
+function stepsFor({ app, self }: Log, { app: theirs, tables }: ClientHello): readonly Migration[] {
+  const member = nameOf(self.identity);
+  if (theirs.name !== app.name || theirs.variant !== app.variant)
+    throw mismatch(`${member} runs ${app.name} (${app.variant}), and the client another app or variant.`);
+  const versions = `${member} has version ${app.version} of ${app.name}, and the client version ${theirs.version}`;
+  if (theirs.version > app.version) throw mismatch(`${versions}. Upgrade ${member}; the client keeps its writes.`);
+  if (theirs.version === app.version && theirs.fingerprint !== app.fingerprint)
+    throw mismatch(
+      "The app fingerprints differ. Tables, arguments, constraints or policies changed without a new version.",
+    );
+  const steps = stepsFrom(app, theirs.version);
+  const gone = tables.filter((name) => !app.model.tables.some((table) => table.name === name));
+  if (typeof steps !== "number" && gone.length === 0) return steps;
+  const cause =
+    typeof steps === "number" ? `it has no migration to version ${steps}` : `it has no table ${listed(gone)}`;
+  throw mismatch(`${versions}, and ${cause}. Upgrade the client; it keeps its writes.`);
+}
+
+/** Throws unless the client runs an app that this member can serve, and is who it may be. */
+export function callerOf(log: Log, pass: Pass, hello: ClientHello): Caller {
+  const { model } = log.app;
+  const steps = stepsFor(log, hello);
+  if (pass.id !== undefined && pass.id !== hello.id)
+    throw new SyncError("forbidden", `These credentials are for ${pass.id}, not ${hello.id}.`);
+  const claimed = hello.actor === null ? model.defaultActor : adopt(hello.actor[0], "actor");
+  try {
+    const actor = pass.actor === undefined ? (claimed ?? model.parseActor(claimed)) : pass.actor;
+    model.checkSentActor(actor);
+    return { id: hello.id, actor, claimed: claimed ?? actor, allows: pass.allows, steps };
+  } catch (cause) {
+    throw new SyncError("forbidden", `Neither the credentials nor the client give a valid actor: ${messageOf(cause)}.`);
+  }
+}
+
+/**
+ * Whether the group has accepted the loss of calls that the client knew to be final. Throws if this member lacks them
+ * and nobody has, since the client would then no longer read its own writes.
+ */
+export function isOverruled(log: Log, { history, cursor }: ClientHello): boolean {
+  const { engine, roster } = log.ledger;
+  const [ours, member] = [historyOf(log), nameOf(log.self.identity)];
+  if (history === null) return false;
+  if (history.group !== ours.group)
+    throw mismatch(`The client has data of another group than ${member}. Give it a store for each group.`);
+  const [turn = 0, finals = []] = cursor ?? [];
+  const isSame = history.founding === ours.founding;
+  const hasFinals = finals
+    .map(unpackRef)
+    .every((ref) => engine.has(ref) || (turn <= engine.finalTurn && roster.hasExpired(ref.origin, 0)));
+  if (isSame && hasFinals && history.epoch <= ours.epoch) return false;
+  const isReplaced = isSame || roster.superseded.some((each) => [history.founding, UNKNOWN_FOUNDING].includes(each));
+  // Hosts may found one group twice, and then settle on one of the two by themselves.
+  if ((isReplaced && ours.epoch > history.epoch) || (log.environment.isHosted && !isSame)) return true;
+  throw new SyncError(
+    isSame ? "split" : "mismatch",
+    `${member} lacks calls that the client knows to be final. It may be behind, restored or wiped. Let it sync with ` +
+      "its group, or call acceptDataLoss() on it. To start the client afresh, erase it.",
+  );
+}

@@ -1,0 +1,22 @@
+import type { Member } from "../protocol/attendant.js";
+import { microsOf } from "../protocol/log/group-clock.js";
+
+/** How long one `$serve` call lasts before a member that still has clients makes the next. */
+function termOf(maxAbsenceMs: number): number {
+  return Math.max(Math.ceil(maxAbsenceMs / 16), 1000);
+}
+
+/**
+ * Tells the group that this member has clients, so that every member keeps what it takes to judge their late calls.
+ * Says whether that was due, and in how many ms it next is.
+ */
+export function renewLease({ log, origin }: Member): { isRenewed: boolean; leftMs: number } {
+  const { clock, graceMs, maxAbsenceMs } = log.environment;
+  const [nowMs, termMs] = [Math.floor(microsOf(clock()) / 1000), termOf(maxAbsenceMs)];
+  const known = log.ledger.roster.servers.get(log.self.identity);
+  const untilMs = Math.min(nowMs + termMs + maxAbsenceMs, Number.MAX_SAFE_INTEGER);
+  const ageMs = untilMs - (known?.untilMs ?? 0);
+  if (known?.graceMs === graceMs && Math.abs(ageMs) < termMs) return { isRenewed: false, leftMs: termMs - ageMs };
+  origin.submitSystem("$serve", { graceMs, untilMs });
+  return { isRenewed: true, leftMs: termMs };
+}

@@ -94,6 +94,13 @@ function instanceView(table: TableModel, shared: TableView, instance: string): o
   return viewOf(table, new InstanceRows(shared, table, instance));
 }
 
+/** A key of a shared table, as the instance's key and the row's own. */
+function splitKey(single: boolean, key: string): [instance: string, own: string] {
+  if (single) return [key, ""];
+  const prefix = QUOTED.exec(key)?.[0] ?? '""';
+  return [JSON.parse(prefix) as string, key.slice(prefix.length)];
+}
+
 /** For each instance that these keys of shared tables belong to, its own keys by table. */
 function byInstance(
   { tables }: ModelPart,
@@ -102,11 +109,10 @@ function byInstance(
   const instances = new Map<string, Map<string, string[]>>();
   for (const { name, single } of tables) {
     for (const key of keysOf(name)) {
-      const prefix = single ? key : (QUOTED.exec(key)?.[0] ?? '""');
-      const instance = single ? key : (JSON.parse(prefix) as string);
+      const [instance, ownKey] = splitKey(single, key);
       const own = instances.get(instance) ?? new Map(tables.map((table): [string, string[]] => [table.name, []]));
       instances.set(instance, own);
-      own.get(name)?.push(key.slice(prefix.length));
+      own.get(name)?.push(ownKey);
     }
   }
   return instances;
@@ -161,7 +167,13 @@ export function keyed(part: ModelPart, field: string, lens: Lens): ModelPart {
   };
   const { upkeep } = part;
   return {
-    tables: part.tables.map((table) => ({ ...table, single: false, indexes: [], initial: [] })),
+    tables: part.tables.map((table) => ({
+      ...table,
+      single: false,
+      indexes: [],
+      initial: [],
+      instanceOf: (key) => splitKey(table.single, key)[0],
+    })),
     operations: new Map(
       [...part.operations].map(([name, operation]) => [name, keyedOperation(operation, field, lens)]),
     ),

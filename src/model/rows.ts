@@ -13,6 +13,8 @@ export interface TableModel {
   readonly indexes: readonly string[];
   readonly parse: Parser;
   readonly initial: RowList;
+  /** For a table that the instances of `byKey` share: the key of the instance that a row's key belongs to. */
+  readonly instanceOf?: (key: string) => string;
 }
 
 /** A table's rows with their keys, in any order. */

@@ -1,28 +1,14 @@
-import type { Data, DataObject, Frozen } from "../model/data.js";
+import type { Data, DataObject } from "../model/data.js";
 import { clip, listed, messageOf, SyncError } from "../model/errors.js";
-import { badApp, functionOf, type Model, settingsOf } from "../model/model.js";
-import type { ArgsOf, CallContext, Operations } from "../model/operation.js";
-import type { ReadonlyState, StateSpec, TableSpec, ValueSpec } from "../model/state.js";
+import { badApp, type Model, settingsOf } from "../model/model.js";
+import { isPromise } from "../model/realms.js";
 import type { AnyState } from "../model/views.js";
+
+export type { Access } from "./access-types.js";
 
 export const MAX_ACTOR_SCOPES = 10_000;
 export const MAX_ROW_SCOPES = 1000;
 export const MAX_SCOPE_LENGTH = 1000;
-
-type RowOf<Spec> = Spec extends TableSpec<infer Row> ? Row : Spec extends ValueSpec<infer T> ? T : unknown;
-type RowRule<Row> = (row: Frozen<Row>, key: string) => readonly string[];
-type CallRule<S extends StateSpec, Args, Actor> =
-  true | ((state: ReadonlyState<S>, args: Args, call: Pick<CallContext<Actor>, "actor" | "uid">) => boolean | string);
-
-/** Who may read and call what. It binds clients, and every grant that is not trusted. What it does not list is denied. */
-export interface Access<S extends StateSpec = StateSpec, Ops extends Operations = Operations, Actor = unknown> {
-  /** What an actor may read: the rows that have one of these scopes. */
-  readonly scopes: (actor: Frozen<Actor>, state: ReadonlyState<S>) => readonly string[];
-  /** By table, the scopes of a row. */
-  readonly rows?: { readonly [Name in keyof S]?: RowRule<RowOf<S[Name]>> };
-  /** By operation: `true`, or a function that gives `true`, or else `false` or the reason. */
-  readonly calls?: { readonly [Name in keyof Ops]?: CallRule<S, ArgsOf<Ops[Name]>, Actor> };
-}
 
 /** What is asked of `access.calls`. */
 export interface Attempt {
@@ -34,7 +20,7 @@ export interface Attempt {
 
 type Rule = (...args: unknown[]) => unknown;
 
-/** Is told of a rule that has thrown or given something wrong, and so has denied. */
+/** Is told of a rule that has thrown or given something wrong, and so has denied. The message's first word names it. */
 export type OnFault = (error: SyncError) => void;
 
 /** The rule for each of `names`: its own, or that of the nearest mount or group above it. */
@@ -49,17 +35,31 @@ function rulesFor(given: unknown, subject: string, names: readonly string[]): Ma
   );
 }
 
+/** A rule that gives a promise has failed. Nobody waits for the promise, so its rejection must not end the process. */
+function ruleOf(given: unknown, subject: string): Rule {
+  if (typeof given !== "function") throw badApp(`${subject} must be a function.`);
+  return (...args) => {
+    const answer = (given as Rule)(...args);
+    if (!isPromise(answer)) return answer;
+    answer.catch(() => undefined);
+    throw new Error("it must not be async");
+  };
+}
+
 function scopesIn(given: unknown, most: number): readonly string[] {
-  if (!Array.isArray(given) || !given.every((scope) => typeof scope === "string" && scope.length <= MAX_SCOPE_LENGTH))
-    throw new Error(`it must give an array of texts, each of up to ${MAX_SCOPE_LENGTH} characters`);
+  if (!Array.isArray(given)) throw new Error("it must give an array of scopes");
   if (given.length > most) throw new Error(`it gave ${given.length} scopes, and the limit is ${most}`);
-  return given as string[];
+  // A copy, since a rule may give an array that it changes later.
+  return Array.from(given, (scope: unknown) => {
+    if (typeof scope === "string" && scope.length <= MAX_SCOPE_LENGTH) return scope;
+    throw new Error(`each scope must be a text of up to ${MAX_SCOPE_LENGTH} characters`);
+  });
 }
 
 /** An app's `access`, checked. No method throws: a rule that fails denies. */
 export class AccessRules {
   readonly #scopes: Rule;
-  readonly #rows: ReadonlyMap<string, Rule>;
+  readonly #rows: ReadonlyMap<string, (row: Data, key: string) => unknown>;
   readonly #calls: ReadonlyMap<string, Rule>;
 
   constructor(
@@ -67,15 +67,19 @@ export class AccessRules {
     given: unknown,
   ) {
     const { scopes, rows, calls } = settingsOf(given, "access", ["scopes", "rows", "calls"]);
-    const tables = model.tables.map(({ name }) => name);
-    this.#scopes = functionOf(scopes, "access.scopes");
+    const tables = new Map(model.tables.map((table) => [table.name, table]));
+    this.#scopes = ruleOf(scopes, "access.scopes");
     this.#rows = new Map(
-      [...rulesFor(rows, "access.rows", tables)].map(([name, rule]) => [name, functionOf(rule, `access.rows.${name}`)]),
+      [...rulesFor(rows, "access.rows", [...tables.keys()])].map(([name, each]) => {
+        const rule = ruleOf(each, `access.rows.${name}`);
+        const instanceOf = tables.get(name)?.instanceOf;
+        return [name, instanceOf === undefined ? rule : (row: Data, key: string) => rule(row, instanceOf(key))];
+      }),
     );
     this.#calls = new Map(
       [...rulesFor(calls, "access.calls", [...model.operations.keys()])].map(([name, rule]) => [
         name,
-        typeof rule === "boolean" ? () => rule : functionOf(rule, `access.calls.${name}`),
+        typeof rule === "boolean" ? () => rule : ruleOf(rule, `access.calls.${name}`),
       ]),
     );
   }
@@ -95,9 +99,11 @@ export class AccessRules {
     }
   }
 
+  /** `key` is the stored one. Under `byKey`, the rule is given the instance's. */
   scopesOfRow(table: string, key: string, row: Data, onFault: OnFault): readonly string[] {
+    const rule = this.#rows.get(table);
     try {
-      return scopesIn(this.#rows.get(table)?.(row, key) ?? [], MAX_ROW_SCOPES);
+      return rule === undefined ? [] : scopesIn(rule(row, key), MAX_ROW_SCOPES);
     } catch (cause) {
       onFault(fault(`access.rows.${table}`, cause));
       return [];
@@ -107,7 +113,7 @@ export class AccessRules {
   /** Why a call is denied, if it is. What a rule throws may hold private data, so that goes to `onFault` alone. */
   denialOf({ operation, args, actor, uid }: Attempt, tables: AnyState, onFault: OnFault): string | undefined {
     try {
-      const answer = this.#calls.get(operation)?.(this.model.present(tables), args, { actor, uid });
+      const answer = this.#calls.get(operation)?.(this.model.present(tables), args, { operation, actor, uid });
       if (answer === true) return undefined;
       if (typeof answer === "string" && answer !== "") return clip(answer, 1000);
       if (answer) throw new Error("it must give true, false or a reason");

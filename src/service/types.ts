@@ -3,6 +3,7 @@ import type { Frozen } from "../model/data.js";
 import type { Operation } from "../model/operation.js";
 import type { Schema } from "../model/schema.js";
 import type { ReadonlyState, StateSpec, TableSpec, ValueSpec } from "../model/state.js";
+import type { Access } from "../policy/access.js";
 import type { App, AppDefinition } from "../policy/app.js";
 import type { Policy, PolicyBuilder } from "../policy/language.js";
 import type { ReplicaOptions } from "../replica/options.js";
@@ -86,6 +87,10 @@ export interface ServiceDefinition<
       p: PolicyBuilder<ServiceState<T, Tables, Dependencies>, ServiceOperations<M>, output<ActorSchema>>,
       read: (state: ReadonlyState<ServiceState<T, Tables, Dependencies>>) => T,
     ) => readonly Policy[]
+  >;
+  /** As for `defineApp`. Its rules are given the service, which they may only read, in place of the state. */
+  readonly access?: NoInfer<
+    Access<ServiceState<T, Tables, Dependencies>, ServiceOperations<M>, output<ActorSchema>, T>
   >;
 }
 

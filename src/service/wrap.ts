@@ -9,6 +9,7 @@ import { type App, type AppDefinition, defineApp } from "../policy/app.js";
 import { openReplica } from "../replica/open.js";
 import type { ReplicaOptions } from "../replica/options.js";
 import type { Replica } from "../replica/types.js";
+import { accessOf } from "./access.js";
 import { blueprintOf } from "./blueprint.js";
 import { facadeOver } from "./facade.js";
 import { methodsOf } from "./methods.js";
@@ -17,7 +18,16 @@ import { operationOf } from "./operation.js";
 import type { Construction, MethodSchemas, ServiceApp, ServiceDefinition, ServiceState } from "./types.js";
 
 const AS_IN_AN_APP = ["name", "variant", "version", "migrations", "actor", "samples"];
-const SETTINGS = [...AS_IN_AN_APP, "methods", "tables", "dependencies", "constructorArgs", "invariants", "policies"];
+const SETTINGS = [
+  ...AS_IN_AN_APP,
+  "methods",
+  "tables",
+  "dependencies",
+  "constructorArgs",
+  "invariants",
+  "policies",
+  "access",
+];
 
 /**
  * Makes an app of a class whose methods change its own fields and throw to refuse. The constructor runs once, here,
@@ -48,6 +58,7 @@ export function wrapService<
     operations: () => Object.fromEntries(methods.map((method) => [method.name, operationOf(blueprint, method)])),
     invariants: Object.fromEntries(invariants),
     policies: (p: unknown) => functionOf(settings.policies ?? (() => []), "policies")(p, read),
+    access: settings.access === undefined ? undefined : accessOf(blueprint, settings.access, read),
   } as unknown as AppDefinition<StateSpec, Operations, Schema>);
 
   const attach = (replica: Replica): object => {

@@ -13,7 +13,7 @@ export interface Grant<Actor = unknown> {
   readonly replica?: string;
   /** Other actors that the replica's calls may name, such as the same user in a lower role. */
   readonly mayActAs?: (actor: Actor) => boolean;
-  /** One of your own servers, or an operator: it may relay any call, and change the membership. */
+  /** One of your own servers, or an operator: it may relay any call and change the membership, and `access` does not bind it. */
   readonly trusted?: boolean;
   /** When to close its WebSocket or event stream, in ms since 1970. */
   readonly expiresAt?: number;

@@ -1,4 +1,5 @@
 import type { SyncError } from "../model/errors.js";
+import type { OnFault } from "../policy/access.js";
 import { contain } from "../replica/emitter.js";
 import type { Replica } from "../replica/types.js";
 import type { Logger } from "./options.js";
@@ -39,6 +40,20 @@ export function containedLogger(given: Logger | undefined): Logger {
   const at = (level: keyof Logger) => (fields: object, message: string) =>
     contain(`Given "${message}", logger.${level}`, () => logger[level](fields, message));
   return { info: at("info"), warn: at("warn"), error: at("error") };
+}
+
+const FAULT_EVERY_MS = 60_000;
+
+/** Logs the faults of `access`. A rule may fail for every row of every request, so each is logged once a minute. */
+export function logFaults(logger: Logger): OnFault {
+  const loggedAt = new Map<string, number>();
+  return (error) => {
+    const [rule = ""] = error.message.split(" ", 1);
+    const now = performance.now();
+    if (now - (loggedAt.get(rule) ?? -Infinity) < FAULT_EVERY_MS) return;
+    loggedAt.set(rule, now);
+    logger.error({ code: error.code, err: error }, error.message);
+  };
 }
 
 /** Logs a replica's errors, rejoins and own lost calls, without their arguments. Gives the function that stops it. */

@@ -5,17 +5,19 @@ import { checkKnown, clip, SyncError } from "../model/errors.js";
 import { withDefaults } from "../model/limits.js";
 import type { Operations } from "../model/operation.js";
 import type { StateSpec } from "../model/state.js";
+import { compiled } from "../policy/app.js";
 import { checkReplica } from "../replica/misuse.js";
 import type { Replica } from "../replica/types.js";
 import { NodeSocket, wsOptions } from "../websocket/node-socket.js";
 import { RateLimit } from "../transport/socket/rate.js";
 import { attach, SUBPROTOCOL } from "../transport/socket/socket.js";
+import { Caller, SiteAccess } from "./access/caller.js";
 import { EventStream } from "./event-stream.js";
-import { Guard } from "./guard.js";
+import { type Grant, Guard } from "./guard.js";
 import { Held } from "./held.js";
 import { headerOf, HttpError, httpErrorOf, isPreflight, sendError } from "./http.js";
 import { inspect, type Inspector } from "./inspector/inspector.js";
-import { containedLogger, logEvents } from "./logging.js";
+import { containedLogger, logEvents, logFaults } from "./logging.js";
 import { Metrics } from "./metrics.js";
 import { type Logger, MIDDLEWARE_DEFAULTS, type MiddlewareOptions, OPTION_NAMES } from "./options.js";
 import { type Route, ROUTES, SESSION_HEADER, type Site, UID_HEADER, type Visit, within } from "./routes.js";
@@ -71,7 +73,9 @@ class Server implements Middleware {
     this.routes = [...ROUTES, ...(this.inspector?.routes ?? [])];
     const held = new Held(limits.maxConnections);
     const events = new EventStream(replica, limits.heartbeatMs);
-    this.site = { replica, limits, held, events, metrics: new Metrics(replica, () => held.size) };
+    const rules = compiled(replica.app).access;
+    const access = rules && new SiteAccess(replica, rules, logFaults(this.logger));
+    this.site = { replica, limits, held, events, access, metrics: new Metrics(replica, () => held.size) };
     const handleProtocols = (offered: Set<string>): string | false => offered.has(SUBPROTOCOL) && SUBPROTOCOL;
     this.sockets = new WebSocketServer({
       ...wsOptions(limits),
@@ -144,6 +148,15 @@ class Server implements Middleware {
     throw new HttpError(429, "limit", message, { "retry-after": "1" });
   }
 
+  /** Who asks, if the app's `access` binds them. Throws if the route would show them more than it allows. */
+  private callerOf(route: Route, grant: Grant): Caller | undefined {
+    const { access } = this.site;
+    if (access === undefined || grant.trusted === true || route.access === "anyone") return undefined;
+    if (route.access === "by-rules") return new Caller(access, grant);
+    const message = `This app has access rules, and ${route.path} could show what they hide. It needs trusted credentials.`;
+    throw new HttpError(403, "forbidden", message);
+  }
+
   private async answer(
     request: IncomingMessage,
     response: ServerResponse,
@@ -173,7 +186,8 @@ class Server implements Middleware {
     if (!/^\d{1,9}$/.test(query.get("timeoutMs") ?? "0"))
       throw new HttpError(400, "bad-arguments", "?timeoutMs takes a whole number.");
     if (response.destroyed) return;
-    const visit: Visit = { ...this.site, request, response, query, parameter: parameterOf(route, path), grant };
+    const caller = this.callerOf(route, grant);
+    const visit: Visit = { ...this.site, request, response, query, parameter: parameterOf(route, path), grant, caller };
     if (route.access !== "anyone") await catchUp(visit);
     await route.answer(visit);
   }

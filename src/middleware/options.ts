@@ -11,7 +11,7 @@ export interface Logger {
 export interface MiddlewareOptions<Actor = unknown> extends GuardOptions<Actor>, SocketOptions {
   /** The path that the routes and the WebSocket are under, like `/sync`. It includes any mount path of Express's. */
   readonly prefix?: string;
-  /** Shows the inspector at `/` under the prefix, to anyone whom the other routes admit. Off by default. */
+  /** Shows the inspector at `/` under the prefix, to anyone who may read the whole state. Off by default. */
   readonly inspector?: boolean;
   readonly logger?: Logger;
   readonly maxBodyBytes?: number;

@@ -5,7 +5,9 @@ import { clip, SyncError } from "../model/errors.js";
 import { MAX_TIMER_MS } from "../model/limits.js";
 import { parseWith } from "../model/schema.js";
 import { compiled } from "../policy/app.js";
-import type { CallHandle, Replica } from "../replica/types.js";
+import type { Replica } from "../replica/types.js";
+import type { Caller, MadeCall, SiteAccess } from "./access/caller.js";
+import { discreetReport, publicStatus } from "./access/reports.js";
 import type { EventStream } from "./event-stream.js";
 import type { Grant } from "./guard.js";
 import type { Held } from "./held.js";
@@ -20,6 +22,7 @@ export interface Site {
   readonly held: Held;
   readonly events: EventStream;
   readonly metrics: Metrics;
+  readonly access: SiteAccess | undefined;
 }
 
 /** One authenticated request. `parameter` is what its path has in place of the route's `:name`. */
@@ -29,13 +32,18 @@ export interface Visit extends Site {
   readonly query: URLSearchParams;
   readonly parameter: string;
   readonly grant: Grant;
+  /** Set if the app's `access` binds the grant. */
+  readonly caller: Caller | undefined;
 }
 
 export interface Route {
   readonly method: "GET" | "POST" | "PUT" | "DELETE";
   readonly path: string;
-  /** `anyone` needs no credentials, and `trusted` needs a trusted grant. */
-  readonly access?: "anyone" | "trusted";
+  /**
+   * `anyone` needs no credentials, and `trusted` needs a trusted grant. `by-rules` heeds the visit's `caller`. Any other
+   * route is closed to a grant that the app's `access` binds.
+   */
+  readonly access?: "anyone" | "trusted" | "by-rules";
   readonly answer: (visit: Visit) => void | Promise<void>;
 }
 
@@ -101,25 +109,37 @@ async function onceEntitled<T>(visit: Visit, attempt: () => T): Promise<T> {
   throw last.error;
 }
 
+/** Another's call is answered as one that never was, so that nobody learns which calls there are. */
+function unknownCall(id: string): HttpError {
+  return new HttpError(
+    404,
+    "outcome-unknown",
+    `Call ${clip(id, 200)} has not arrived here, or was final too long ago.`,
+  );
+}
+
 async function answerWithCall(visit: Visit, status: number, id: string, waits: boolean): Promise<void> {
-  const { replica, response } = visit;
+  const { replica, response, caller } = visit;
   if (waits) await within(visit, (signal) => replica.final(id, { signal }));
   const known = replica.explain(id);
-  if (known === undefined)
-    throw new HttpError(
-      404,
-      "outcome-unknown",
-      `Call ${clip(id, 200)} has not arrived here, or was final too long ago.`,
-    );
-  const { verdict, final, reason, policy, by, prepared } = known;
+  // After a rejoin, an id may stand for another's call.
+  if (known === undefined || caller?.isStrangerTo(known)) throw unknownCall(id);
+  const { verdict, final, reason, policy, by, prepared } = caller === undefined ? known : discreetReport(known);
   sendJson(response, status, { id: known.id, verdict, final, reason, policy, by, prepared });
 }
 
-async function made(visit: Visit, make: (body: unknown) => CallHandle, allowed?: readonly Wait[]): Promise<void> {
+function getCall(visit: Visit): Promise<void> {
+  const { replica, caller, parameter: id } = visit;
+  const waits = waitsOf(visit).includes("final");
+  if (caller?.owns(replica.explain(id) ?? {}) === false) throw unknownCall(id);
+  return answerWithCall(visit, 200, id, waits);
+}
+
+async function made(visit: Visit, make: (body: unknown) => MadeCall, allowed?: readonly Wait[]): Promise<void> {
   const body = await readJson(visit.request, visit.limits.maxBodyBytes);
   const waits = waitsOf(visit, allowed);
   // Taken at once, the token names this call alone. Later it could name one of each member, and outgrow a header.
-  const attempt = (): [CallHandle, string] => [make(body), visit.replica.sessionToken()];
+  const attempt = (): [MadeCall, string] => [make(body), visit.replica.sessionToken()];
   const [call, session] = waits.includes("rights") ? await onceEntitled(visit, attempt) : attempt();
   await call.durable;
   visit.response.setHeader(SESSION_HEADER, session);
@@ -136,19 +156,22 @@ function actorOf({ grant, replica }: Visit): unknown {
 }
 
 function postCall(visit: Visit): Promise<void> {
+  const { replica, caller, parameter: operation } = visit;
   const actor = actorOf(visit);
   const key = headerOf(visit.request, "idempotency-key");
   if (key === "") throw new HttpError(400, "bad-arguments", "The Idempotency-Key header is empty.");
-  // Each actor has keys of its own.
+  // Each actor has keys of its own. Under `access`, it does not share them even with a server that acts as it.
   const idempotencyKey =
     key &&
     createHash("sha256")
-      .update(JSON.stringify([actor, key]))
+      .update(JSON.stringify(caller === undefined ? [actor, key] : [caller.actor, key, "caller"]))
       .digest("base64url")
       .slice(0, 27);
-  const submit = (args: unknown): CallHandle => {
+  const submit = (args: unknown): MadeCall => {
     try {
-      return visit.replica.submit(visit.parameter, args, { actor, idempotencyKey });
+      return caller === undefined
+        ? replica.submit(operation, args, { actor, idempotencyKey })
+        : caller.submit(operation, args, idempotencyKey);
     } catch (error) {
       if (!idempotencyKey || !(error instanceof SyncError) || !error.message.includes(idempotencyKey)) throw error;
       // The client knows its key, and not the hash that it is kept under.
@@ -158,20 +181,32 @@ function postCall(visit: Visit): Promise<void> {
   return made(visit, submit, ["rights", "final"]);
 }
 
+function getState({ replica, response, caller }: Visit): void {
+  sendJson(response, 200, caller === undefined ? replica.state : caller.state());
+}
+
+function getStableState({ replica, response, caller }: Visit): void {
+  sendJson(response, 200, caller === undefined ? replica.stableState : caller.stableState());
+}
+
+function getStatus({ replica, response, caller }: Visit): void {
+  sendJson(response, 200, caller === undefined ? replica.status() : publicStatus(replica.status()));
+}
+
 function getGraph(visit: Visit): void {
   const format = choice(visit, "format", ["dot", "mermaid"]);
   if (format === undefined) sendJson(visit.response, 200, visit.replica.graph().export());
   else sendText(visit.response, 200, "text/plain; charset=utf-8", visit.replica.graph(format));
 }
 
-function getEvents({ held, events, request, response, grant }: Visit): void {
+function getEvents({ held, events, request, response, grant, caller }: Visit): void {
   if (request.method === "HEAD") return void response.writeHead(200, { "content-type": "text/event-stream" }).end();
   held.checkRoom();
   response.on(
     "close",
     held.add(() => response.end(), grant.expiresAt),
   );
-  events.add(response);
+  events.add(response, caller);
 }
 
 function wholeNumber({ query }: Visit, name: string): number | undefined {
@@ -237,21 +272,13 @@ async function postAcceptDataLoss({ replica, response }: Visit): Promise<void> {
 
 /** docs/http.md describes them. */
 export const ROUTES: readonly Route[] = [
-  { method: "POST", path: "/calls/:operation", answer: postCall },
-  {
-    method: "GET",
-    path: "/calls/:id",
-    answer: (visit) => answerWithCall(visit, 200, visit.parameter, waitsOf(visit).includes("final")),
-  },
-  { method: "GET", path: "/state", answer: ({ replica, response }) => sendJson(response, 200, replica.state) },
-  {
-    method: "GET",
-    path: "/stable-state",
-    answer: ({ replica, response }) => sendJson(response, 200, replica.stableState),
-  },
-  { method: "GET", path: "/status", answer: ({ replica, response }) => sendJson(response, 200, replica.status()) },
+  { method: "POST", path: "/calls/:operation", access: "by-rules", answer: postCall },
+  { method: "GET", path: "/calls/:id", access: "by-rules", answer: getCall },
+  { method: "GET", path: "/state", access: "by-rules", answer: getState },
+  { method: "GET", path: "/stable-state", access: "by-rules", answer: getStableState },
+  { method: "GET", path: "/status", access: "by-rules", answer: getStatus },
   { method: "GET", path: "/graph", answer: getGraph },
-  { method: "GET", path: "/events", answer: getEvents },
+  { method: "GET", path: "/events", access: "by-rules", answer: getEvents },
   // The past has rows that were deleted, and who did what.
   { method: "GET", path: "/history", access: "trusted", answer: getHistory },
   { method: "GET", path: "/state-at/:id", access: "trusted", answer: getStateAt },

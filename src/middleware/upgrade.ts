@@ -2,6 +2,7 @@ import type { Duplex } from "node:stream";
 import { canonical, type Data } from "../model/data.js";
 import { messageOf, SyncError } from "../model/errors.js";
 import { compiled } from "../policy/app.js";
+import { NO_RESTRICTED_REPLICAS } from "../protocol/peers/hello.js";
 import type { Restriction } from "../protocol/peers/restriction.js";
 import { contain } from "../replica/emitter.js";
 import type { Replica } from "../replica/types.js";
@@ -29,6 +30,7 @@ export function restrictionOf(
   logger: Logger,
 ): Restriction | undefined {
   if (trusted === true) return undefined;
+  if (compiled(app).access !== undefined) throw new HttpError(403, "forbidden", NO_RESTRICTED_REPLICAS);
   if (replica === undefined) throw new HttpError(403, "forbidden", "These credentials name no replica to sync as.");
   const { parseActor, defaultActor } = compiled(app).model;
   const granted = actor === undefined ? defaultActor : parseActor(actor);

@@ -14,8 +14,18 @@ const MUST_MATCH = [
   ["group", "group names", "They belong to different groups."],
 ] as const;
 
-export function helloOf({ app, self, environment, ledger: { roster, engine } }: Log, again: boolean): Hello {
+const HAS_ACCESS = Symbol("hasAccess");
+
+/** This replica's hello. What is under a symbol is not sent. */
+type OwnHello = Hello & { readonly [HAS_ACCESS]: boolean };
+
+/** Why an app with `access` takes no restricted replica. */
+export const NO_RESTRICTED_REPLICAS =
+  "This app has access rules, and a replica would hold every row. Use openClient, or trusted credentials.";
+
+export function helloOf({ app, self, environment, ledger: { roster, engine } }: Log, again: boolean): OwnHello {
   return {
+    [HAS_ACCESS]: app.access !== undefined,
     wire: WIRE_VERSION,
     app: app.name,
     variant: app.variant,
@@ -39,7 +49,8 @@ export function helloOf({ app, self, environment, ledger: { roster, engine } }: 
 }
 
 /** Throws unless the peer runs the same app, and is who it may be. Whether it is of this group is for `decide`. */
-export function checkHello(own: Hello, { name, hasGreeted, restriction }: Peer, hello: Hello): void {
+export function checkHello(own: OwnHello, { name, hasGreeted, restriction }: Peer, hello: Hello): void {
+  if (restriction !== undefined && own[HAS_ACCESS]) throw new SyncError("forbidden", NO_RESTRICTED_REPLICAS);
   for (const [field, what, advice] of MUST_MATCH) {
     if (own[field] === hello[field]) continue;
     const has = (side: Hello): string => `${side.identity} has ${JSON.stringify(side[field])}`;

@@ -1,6 +1,10 @@
 import * as z from "zod";
 import { type ReadonlyState, table } from "../../index.js";
-import { name } from "../variants.js";
+import { actor as withRole, name } from "../variants.js";
+
+/** `student` says which student the actor is, if any. A default for it would change the app's fingerprint. */
+export const actor = withRole.extend({ student: name.optional() });
+export type Actor = z.output<typeof actor>;
 
 export const capacity = z.int().min(0);
 

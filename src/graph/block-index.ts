@@ -14,7 +14,8 @@ const SLACK = 1024;
 
 /**
  * Finds the calls that a call may conflict with, by key. It does no more than it must: calls are filed only once
- * something concurrent turns up, and the calls of a key are sorted by policy only once a second origin uses that key.
+ * something concurrent turns up, and the calls of a key are sorted by policy only once a second origin, or a late
+ * call that can block its carrier's, uses that key.
  */
 export class BlockIndex {
   readonly #byKey = new Map<string, Users>();
@@ -111,7 +112,10 @@ export class BlockIndex {
     let users: Users = entry;
     if (known !== undefined) {
       const earlier = known instanceof Entry ? [known] : known;
-      users = earlier[0]?.lane === entry.lane ? earlier : this.#bucketsOf(key, earlier);
+      users =
+        earlier[0]?.lane === entry.lane && entry.call.late?.acked === undefined
+          ? earlier
+          : this.#bucketsOf(key, earlier);
       if (users === earlier && earlier.at(-1) !== entry) earlier.push(entry);
     }
     if (users !== known) this.#byKey.set(key, users);

@@ -3,8 +3,8 @@ import { checkKnown, SyncError } from "../model/errors.js";
 import type { Operations } from "../model/operation.js";
 import type { RowChange, Snapshot, StateSpec } from "../model/state.js";
 import { Tree } from "../model/tree.js";
+import type { App } from "../policy/app.js";
 import { checkReplica } from "../replica/misuse.js";
-import type { Replica } from "../replica/types.js";
 import { from, type From, type Plan, planOf, type Query, type QueryStep } from "./query.js";
 
 /** A view's rows at one moment, in the order of their keys. They never change. */
@@ -88,12 +88,20 @@ function differences<Row>(earlier: Tree<Row>, later: Tree<Row>): RowChange<Row>[
   return changes as RowChange<Row>[];
 }
 
+/** A replica or a client. */
+interface Viewed<S extends StateSpec, Ops extends Operations, Actor> {
+  readonly app: App<S, Ops, Actor>;
+  readonly state: Snapshot<S>;
+  readonly stableState?: Snapshot<S>;
+  on(name: "change" | "status", listener: () => void): () => void;
+}
+
 /**
- * A filtered, projected or joined view of a replica's tables. A call that becomes a No-Op is taken back out of it. With
+ * A filtered, projected or joined view of a replica's or a client's tables. A call that becomes a No-Op is taken back out of it. With
  * `stable`, it shows final calls only. A view with no subscriber does no work until it is read, and needs no closing.
  */
 export function liveView<S extends StateSpec, Ops extends Operations, Actor, Row>(
-  replica: Replica<S, Ops, Actor>,
+  replica: Viewed<S, Ops, Actor>,
   query: (from: From<Snapshot<S>>) => Query<Row>,
   options: { readonly stable?: boolean } = {},
 ): LiveView<Row> {
@@ -101,8 +109,10 @@ export function liveView<S extends StateSpec, Ops extends Operations, Actor, Row
   checkKnown(options, ["stable"], "liveView");
   if (typeof query !== "function")
     throw new SyncError("bad-options", "liveView takes a function, like (from) => from((state) => state.albums).");
+  if (options.stable && replica.stableState === undefined)
+    throw new SyncError("bad-options", "A client has no stable state, so its views cannot be stable.");
   const result = new Result(planOf(query(from as From<Snapshot<S>>)));
-  const now = (): Result<Row> => result.bringTo(options.stable ? replica.stableState : replica.state);
+  const now = (): Result<Row> => result.bringTo(options.stable ? (replica.stableState as Snapshot<S>) : replica.state);
   now();
   return {
     get rows() {

@@ -142,9 +142,9 @@ export class BlockMemory {
     return this.#horizon.every((call) => hadSeen(seen, call));
   }
 
-  /** To be told when the group starts to serve clients. The calls that are final by then have left no blocks. */
-  startAfter(finalHeads: ReadonlyMap<Lane, number>, turn: number): void {
-    this.#moveHorizon(Array.from(finalHeads, ([{ origin }, seq]) => ({ origin, seq, turn, was: undefined })));
+  setHorizon(horizon: readonly Whereabouts[]): void {
+    this.#horizon = horizon;
+    this.batch.putRecord(this.#horizonRecord());
   }
 
   /** Drops the blocks of old calls. */
@@ -155,7 +155,7 @@ export class BlockMemory {
       return isOld(block);
     };
     for (const byKey of this.#blocks.values()) for (const key of byKey.keys()) this.#drop(byKey, key, matches);
-    if (latest !== undefined && latest.turn > (this.#horizon[0]?.turn ?? 0)) this.#moveHorizon([latest]);
+    if (latest !== undefined && latest.turn > (this.#horizon[0]?.turn ?? 0)) this.setHorizon([latest]);
   }
 
   records(): StoreRecord[] {
@@ -193,11 +193,6 @@ export class BlockMemory {
     // Only a client itself can have seen its call and not those before it in the graph. So two clients cover for all.
     const client = makerOf(call);
     return follows && (hadSeen(call.late?.seen ?? seen, older) || (older.coveredBy ??= client) !== client);
-  }
-
-  #moveHorizon(horizon: readonly Whereabouts[]): void {
-    this.#horizon = horizon;
-    this.batch.putRecord(this.#horizonRecord());
   }
 
   #horizonRecord(): StoreRecord {

@@ -1,5 +1,6 @@
 import type { Call } from "../../graph/call.js";
 import type { Engine } from "../../graph/engine.js";
+import type { Whereabouts } from "../../graph/late.js";
 import type { Environment } from "../environment.js";
 import type { Roster } from "../membership/roster.js";
 import type { BlockMemory } from "./block-memory.js";
@@ -39,7 +40,7 @@ export class Retention {
     const [keptFrom, wasServing] = [this.#from, this.#isServing];
     this.#isServing = roster.servedUntilMs > 0;
     const from = (this.#from = this.#isServing ? 0 : roster.blocksNeededFrom);
-    if (this.#isServing && !wasServing) blocks.startAfter(engine.dag.finalHeads, engine.finalTurn);
+    if (this.#isServing && !wasServing) blocks.setHorizon(this.#lastUnkept(call, keptFrom));
     // A call that is concurrent with an absent member's is not stable before that member's departure has arrived.
     if (keptFrom === Infinity && from < Infinity) for (const entry of engine.dag.entries()) blocks.add(entry);
     else if (from > keptFrom) blocks.forget(({ turn }) => turn < from);
@@ -51,5 +52,12 @@ export class Retention {
     const isOld = ({ turn, time }: Pick<Call, "turn" | "time">): boolean => turn < beforeTurn && time < beforeTime;
     receipts.forget(isOld);
     blocks.forget((block) => isOld(block) && block.turn < roster.blocksNeededFrom);
+  }
+
+  /** As the group starts to serve clients: the last calls that have left no blocks. */
+  #lastUnkept({ origin, seq }: Call, keptFrom: number): Whereabouts[] {
+    const { dag, finalTurn } = this.engine;
+    if (keptFrom < Infinity) return keptFrom === 0 ? [] : [{ origin, seq, turn: keptFrom - 1, was: undefined }];
+    return Array.from(dag.finalHeads, ([{ origin }, seq]) => ({ origin, seq, turn: finalTurn, was: undefined }));
   }
 }

@@ -24,7 +24,7 @@ import { isPrunedIn, type Shortfall } from "./pledge.js";
 
 const MAX_DENIALS = 16;
 /** The calls that a replica makes by itself. Nobody waits for one, and it makes them again if need be. */
-const UNASKED = ["$join", "$leave", "$back", "$prune", "$serve"];
+const UNASKED = ["$join", "$leave", "$back", "$prune"];
 
 type Presence = "held" | "missing" | "forked" | "unknown" | "unsent";
 
@@ -210,6 +210,8 @@ export class Resubmission {
 
   #submit({ call, reportedLost, inDoubt, making, denial }: PendingResubmission): void {
     const { app, self, pending, ledger } = this.log;
+    // Its clients will bring their calls again, so the group must keep its blocks beyond this replica's return.
+    if (call.operation === "$serve") return void (self.follower || this.origin.submitSystem("$serve", call.args));
     const { origin, seq, session } = call.was ?? call;
     const was = { origin, seq, session };
     // The group has the call that this one was a copy of.

@@ -74,6 +74,7 @@ export class RunningClient {
   readonly #lifetime = new AbortController();
   readonly #ready = new Deferred<void>();
   readonly #steps: Step[] = [];
+  readonly #awaited = new Set<Deferred<unknown>>();
   /** The last checkpoint's stamp, and this client's uptime when it came. */
   #checkpoint: readonly [Stamp, number] | undefined;
   #announcedState: AnyState | undefined;
@@ -326,6 +327,9 @@ export class RunningClient {
   }
 
   #await<T>(wait: Deferred<T>): Promise<T> {
+    const done = (): boolean => this.#awaited.delete(wait as Deferred<unknown>);
+    this.#awaited.add(wait as Deferred<unknown>);
+    wait.promise.then(done, done);
     if (this.signal.aborted) wait.reject(this.#stopped);
     return wait.promise;
   }
@@ -377,8 +381,7 @@ export class RunningClient {
     this.#connector.close(undefined);
     if (this.#guest !== undefined) this.#guest = { ...this.#guest, peers: [], synced: false };
     this.#ready.reject(cause);
-    for (const { durable, final } of this.#state.calls.pending)
-      for (const wait of [durable, final]) wait?.reject(cause);
+    for (const wait of this.#awaited) wait.reject(cause);
     this.#lifetime.abort(cause);
     this.#events.emit("status", undefined);
   }

@@ -6,13 +6,8 @@ import { migrateCall, stepsFromStore } from "../protocol/log/migrate.js";
 import { detailsOf } from "../protocol/log/report.js";
 import type { StoredRecords } from "../protocol/log/stored-records.js";
 import { type StoreBatch, WriteBatch } from "../protocol/log/write-batch.js";
-import {
-  type Cursor,
-  MAX_SEEN_AUTHORS,
-  seenAt,
-  type VerdictMessage,
-  type Welcome,
-} from "../protocol/wire/client-messages.js";
+import { type Cursor, seenAt, type VerdictMessage, type Welcome } from "../protocol/wire/client-messages.js";
+import { MAX_SEEN_AUTHORS } from "../protocol/wire/fields.js";
 import type { Pending } from "./own-call.js";
 import { CALL_SPACES, OwnCalls } from "./own-calls.js";
 import { ClientRows, rowSpaces } from "./rows.js";

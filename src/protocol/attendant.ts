@@ -2,6 +2,7 @@ import type { Entry } from "../graph/entry.js";
 import type { SyncError } from "../model/errors.js";
 import type { Log } from "./log/log.js";
 import type { News, Notices } from "./log/notices.js";
+import type { MembershipChanges } from "./membership/changes.js";
 import type { Grace } from "./membership/grace.js";
 import type { Origin } from "./origin/origin.js";
 
@@ -11,6 +12,7 @@ export interface Member {
   readonly origin: Origin;
   readonly grace: Grace;
   readonly notices: Notices;
+  readonly changes: Pick<MembershipChanges, "noteGroup">;
 }
 
 /** What serves a node's clients. A node has none until the first client comes, so a page's bundle need not have the code. */

@@ -153,7 +153,7 @@ export class Node {
   }
 
   get member(): Member {
-    return { log: this.#log, origin: this.#origin, grace: this.#grace, notices: this.#notices };
+    return { log: this.#log, origin: this.#origin, grace: this.#grace, notices: this.#notices, changes: this.#changes };
   }
 
   get history(): HistoryLog | undefined {

@@ -2,6 +2,7 @@ import { nameOf } from "../graph/call.js";
 import { adopt, type Data } from "../model/data.js";
 import { listed, messageOf, SyncError } from "../model/errors.js";
 import type { Migration } from "../policy/app.js";
+import type { Member } from "../protocol/attendant.js";
 import type { Log } from "../protocol/log/log.js";
 import { stepsFrom } from "../protocol/log/migrate.js";
 import type { ClientHello, History } from "../protocol/wire/client-messages.js";
@@ -74,7 +75,7 @@ export function callerOf(log: Log, pass: Pass, hello: ClientHello): Caller {
  * Whether the group has accepted the loss of calls that the client knew to be final. Throws if this member lacks them
  * and nobody has, since the client would then no longer read its own writes.
  */
-export function isOverruled(log: Log, { history, cursor }: ClientHello): boolean {
+export function isOverruled({ log, changes }: Member, { history, cursor }: ClientHello): boolean {
   const { engine, roster } = log.ledger;
   const [ours, member] = [historyOf(log), nameOf(log.self.identity)];
   if (history === null) return false;
@@ -89,6 +90,7 @@ export function isOverruled(log: Log, { history, cursor }: ClientHello): boolean
   const isReplaced = isSame || roster.superseded.some((each) => [history.founding, UNKNOWN_FOUNDING].includes(each));
   // Hosts may found one group twice, and then settle on one of the two by themselves.
   if ((isReplaced && ours.epoch > history.epoch) || (log.environment.isHosted && !isSame)) return true;
+  changes.noteGroup(history);
   throw new SyncError(
     isSame ? "split" : "mismatch",
     `${member} lacks calls that the client knows to be final. It may be behind, restored or wiped. Let it sync with ` +

@@ -194,7 +194,7 @@ class Service implements Attendant, Desk {
     const { log, grace } = this.member;
     const hello = line.hello as ClientHello;
     const caller = callerOf(log, line.pass, hello);
-    line.isOverruled = isOverruled(log, hello);
+    line.isOverruled = isOverruled(this.member, hello);
     const session = (line.session = new Session(this, caller, hello, line.maxCallsPerSecond));
     if (this.#sessions.set(session, line).size === 1) grace.setServing(true);
   }

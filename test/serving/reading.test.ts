@@ -24,7 +24,7 @@ describe("with access, a client", () => {
     await client.call.notes.splice({ key: "ada", index: 0, insert: "a " }).final;
     expect([...client.state.memos.keys()]).toEqual(["memo of ada"]);
     expect([...client.state.db.visits.values()]).toEqual([{ id: 0, patient: "ada", doctor: "Who", slot: 0 }]);
-    expect(client.state.notes.at("ada").toString()).toBe("a note of ada");
+    expect(client.state.notes.at("ada").get()).toBe("a note of ada");
     expect(network.received).not.toMatch(/bob|secret/);
   });
 

@@ -192,7 +192,8 @@ export class BlockMemory {
     }
     // Only a client itself can have seen its call and not those before it in the graph. So two clients cover for all.
     const client = makerOf(call);
-    return follows && (hadSeen(call.late?.seen ?? seen, older) || (older.coveredBy ??= client) !== client);
+    const isOwn = makerOf(older) === client && hadSeen(call.late?.seen ?? seen, older);
+    return follows && (isOwn || (older.coveredBy ??= client) !== client);
   }
 
   #horizonRecord(): StoreRecord {

@@ -73,8 +73,8 @@ export class MembershipChanges {
     if (log.isMember && isKnown) this.origin.submitSystem("$leave", {});
   }
 
-  /** To be told of each peer's hello. */
-  noteGroup({ epoch, founding }: GroupSummary): void {
+  /** To be told of each peer's hello, and of each client that has another history. */
+  noteGroup({ epoch, founding }: Pick<GroupSummary, "epoch" | "founding">): void {
     this.#seenEpoch = Math.max(this.#seenEpoch, epoch);
     if (founding === null || founding === this.log.ledger.roster.founding) return;
     this.#seenFoundings = [...new Set([founding, ...this.#seenFoundings])].slice(0, BOUNDS.lineage);

@@ -19,7 +19,7 @@ import type { Log } from "../log/log.js";
 import type { Notices } from "../log/notices.js";
 import type { Making, PendingResubmission } from "../log/pending-calls.js";
 import type { Origin } from "../origin/origin.js";
-import { lastOfEachSession, MAX_KEPT, type PackedRef } from "../wire/fields.js";
+import { lastOfEachSession, MAX_KEPT, MAX_SEEN_AUTHORS, type PackedRef } from "../wire/fields.js";
 import { isPrunedIn, type Shortfall } from "./pledge.js";
 
 const MAX_DENIALS = 16;
@@ -103,10 +103,17 @@ export class Resubmission {
     }
     const finals = found.splice(0);
     for (const lane of isSameGroup ? engine.dag.active : []) log.pasts.protectAll(engine, lane);
+    /** The last call of each of the latest clients. */
+    const carried = new Map<string, Entry>();
     for (const entry of engine.dag.entries()) {
       const { call, reportedLost } = entry;
       // A client sends its calls again itself, and in their order.
-      if (isClientCall(call)) continue;
+      if (isClientCall(call)) {
+        const author = (call.was as Ref).origin;
+        carried.delete(author);
+        if (carried.set(author, entry).size > MAX_SEEN_AUTHORS) carried.delete(carried.keys().next().value as string);
+        continue;
+      }
       const [presence, isOwn] = [presenceOf(call), log.isOwn(call.origin)];
       if (presence === "held" || presence === "unknown") {
         if (isOwn && presence === "held") this.#follow(call, reportedLost, next);
@@ -118,7 +125,13 @@ export class Resubmission {
       if (isOwn ? UNASKED.includes(call.operation) : !isForgotten || !mayAdopt) continue;
       const inDoubt = isSameGroup && presence !== "unsent" && this.#mayBeSent(call);
       const denial = this.#denials.find(({ matches }) => matches(call))?.reason;
-      found.push({ call, inDoubt, reportedLost, making: isSameGroup ? this.#makingOf(entry) : undefined, denial });
+      found.push({
+        call,
+        inDoubt,
+        reportedLost,
+        making: isSameGroup ? this.#makingOf(entry, carried.values()) : undefined,
+        denial,
+      });
     }
     this.#denials = [];
     const calls = [...finals, ...log.pending.all(), ...found];
@@ -158,9 +171,15 @@ export class Resubmission {
     );
   }
 
-  #makingOf({ call }: Entry): Making | undefined {
-    const seen = call.late?.seen ?? this.log.pasts.seenBy(call);
-    return seen && { time: call.late?.time ?? call.time, seen, marks: call.marks };
+  /** The group may have other copies of the clients' calls that it has seen. */
+  #makingOf(entry: Entry, carried: Iterable<Entry>): Making | undefined {
+    const { call } = entry;
+    if (call.late !== undefined) return { time: call.late.time, seen: call.late.seen, marks: call.marks };
+    const seen = this.log.pasts.seenBy(call);
+    if (seen === undefined) return undefined;
+    const copies = [...carried].filter((each) => entry.saw(each)).map(({ call: { was } }) => was as Ref);
+    const lasts = [...seen.lasts, ...copies.map(({ origin, seq }) => [origin, seq] as const)];
+    return { time: call.time, seen: { ...seen, lasts }, marks: call.marks };
   }
 
   /** The latest word on each of its own final calls, as far as it still has them whole. */
@@ -211,7 +230,10 @@ export class Resubmission {
   #submit({ call, reportedLost, inDoubt, making, denial }: PendingResubmission): void {
     const { app, self, pending, ledger } = this.log;
     // Its clients will bring their calls again, so the group must keep its blocks beyond this replica's return.
-    if (call.operation === "$serve") return void (self.follower || this.origin.submitSystem("$serve", call.args));
+    if (call.operation === "$serve") {
+      if (!self.follower && !ledger.roster.clients.has(self.identity)) this.origin.submitSystem("$serve", call.args);
+      return;
+    }
     const { origin, seq, session } = call.was ?? call;
     const was = { origin, seq, session };
     // The group has the call that this one was a copy of.

@@ -15,8 +15,6 @@ export const CLIENT_WIRE_VERSION = 1;
 export const MAX_PENDING_CALLS = 100_000;
 /** How many calls, and how many bytes of them, a client sends ahead of their first verdicts. */
 export const [WINDOW_CALLS, WINDOW_BYTES] = [1000, 1024 * 1024];
-/** How many earlier openings of its client a call can name as seen. */
-export const MAX_SEEN_AUTHORS = 256;
 export const MAX_BUCKETS = 4096;
 /** Frames are cut at about this size, so that even a link that is soon lost gets some across. */
 export const CLIENT_FRAME_BYTES = 16 * 1024;

@@ -22,6 +22,8 @@ export const UNKNOWN_FOUNDING = "*";
 export const superseded = z.array(label).check(z.maxLength(BOUNDS.lineage));
 export const packedRef = z.tuple([identity, seq, count]);
 export const MAX_KEPT = 1000;
+/** Of how many openings of clients a late call can say that its author had seen their calls. */
+export const MAX_SEEN_AUTHORS = 256;
 /** The calls that a rejoining replica has of its own: the last of each session. */
 export const keptCalls = z.array(packedRef).check(z.maxLength(MAX_KEPT));
 /** For each origin, how many of its calls. */

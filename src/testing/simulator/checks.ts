@@ -1,11 +1,15 @@
+import type { Client } from "../../client/types.js";
 import { type Call, nameOf, type Verdict } from "../../graph/call.js";
 import { messageOf, type SyncError } from "../../model/errors.js";
 import { brokenInvariants, type CompiledApp } from "../../policy/app.js";
+import type { DataLoss } from "../../protocol/log/notices.js";
 import type { Details } from "../../protocol/log/report.js";
 import { parseToken } from "../../replica/session-token.js";
-import type { CallEvent, CallHandle, Replica, ReplicaEvents } from "../../replica/types.js";
+import type { CallEvent, CallHandle, Replica } from "../../replica/types.js";
+import { checkCaughtUp, checkWhole } from "./client-checks.js";
+import type { Device } from "./device.js";
 import type { Machine } from "./machine.js";
-import { type Judgement, Reference } from "./reference.js";
+import { type Judgement, type Making, Reference } from "./reference.js";
 import { VerdictRecord } from "./verdict-record.js";
 import { Violation } from "./violation.js";
 
@@ -27,6 +31,8 @@ export class Checks {
   /** Whether a store has been lost or a steward forced. Until then there is one history, and no operator is needed. */
   mayHaveSplit = false;
   hasAcceptedLoss = false;
+  /** Whether the grace outlasts every absence. */
+  isPatient = false;
   /** The last history that all agreed on. */
   judgement: Judgement | undefined;
 
@@ -38,6 +44,9 @@ export class Checks {
   /** The machines that have lost a store, and not rejoined since. */
   readonly #restored = new Set<string>();
   readonly #everRestored = new Set<string>();
+  /** The clients that have had a checkpoint, and by uid, the calls that they made then. */
+  readonly #ready = new WeakSet<object>();
+  readonly #makings = new Map<string, Making>();
   readonly #unsettled = new Map<Promise<unknown>, string>();
   readonly #checked = new WeakSet<object>();
   /** What a listener found. Listeners cannot throw into the simulation. */
@@ -59,6 +68,34 @@ export class Checks {
     replica.on("rejoin", (event) => this.#onRejoin(id, event, wasSolitary, !isForgetful));
     replica.on("error", (error) => this.#onError(id, error));
     if (disk !== undefined) this.#consume(id, replica).catch(() => undefined);
+  }
+
+  /** To be told of each client as it opens. */
+  watchClient({ id, client: running }: Device): void {
+    const client = running as unknown as Client;
+    client.ready.then(
+      () => this.#ready.add(client),
+      () => undefined,
+    );
+    client.on("final", ({ uid, verdict }) => this.#onFinal(id, uid, verdict));
+    client.on("rejoin", () => this.#onRejoin(id, { lost: { missing: {}, resubmitted: 0 } }, false, true));
+    // A member that has been evicted may lack final calls for a while.
+    client.on("error", (error) => error.code !== "split" && this.#onError(id, error));
+  }
+
+  /** Gives what is to be told of the call that a client is about to make. */
+  beforeClientCall({ id, client, line }: Device): (call: CallHandle) => void {
+    const { synced, tentative } = client.status();
+    const heads = (synced && tentative === 0 ? line?.witness.headsBehind(client.state) : undefined) ?? [];
+    return (call) => {
+      if (this.#ready.has(client)) this.#makings.set(call.uid, { known: this.reference.size, heads });
+      this.onCall(id, call);
+    };
+  }
+
+  /** For what a listener has found. */
+  report(violation: string): void {
+    this.#found ??= violation;
   }
 
   /** To be told of each call that is made. */
@@ -89,17 +126,24 @@ export class Checks {
     this.mayHaveSplit = true;
     this.#restored.add(machine);
     this.#everRestored.add(machine);
-    this.#verdicts.replaceStore(machine, backup?.verdicts ?? new Map());
-    this.#durable.set(machine, new Set(backup?.durable));
     this.#unconsumed.delete(machine);
+    this.onClientStoreLost(machine, backup);
+  }
+
+  onClientStoreLost(id: string, backup: Knowledge | undefined): void {
+    this.#verdicts.replaceStore(id, backup?.verdicts ?? new Map());
+    this.#durable.set(id, new Set(backup?.durable));
   }
 
   /** After every step. */
-  invariants(replicas: readonly Replica[]): void {
+  invariants(replicas: readonly Replica[], devices: readonly Device[] = []): void {
     if (this.#found !== undefined) throw new Violation(this.#found);
-    for (const replica of replicas) {
-      for (const state of [replica.state, replica.stableState]) {
-        const [broken] = this.#checked.has(state) ? [] : brokenInvariants(this.app, state);
+    devices.forEach(checkWhole);
+    // An invariant need not hold of a part of the state.
+    const clients = this.app.access === undefined ? devices.map(({ client }) => client) : [];
+    for (const replica of [...replicas, ...clients]) {
+      for (const state of "stableState" in replica ? [replica.state, replica.stableState] : [replica.state]) {
+        const [broken] = this.#checked.has(state) ? [] : brokenInvariants(this.app, state as Replica["state"]);
         if (broken !== undefined)
           throw new Violation(`${replica.id} breaks the invariant "${broken}" in ${JSON.stringify(state)}`);
         this.#checked.add(state);
@@ -116,7 +160,7 @@ export class Checks {
   }
 
   /** After healing. */
-  agreement(replicas: readonly [Replica, ...Replica[]]): void {
+  agreement(replicas: readonly [Replica, ...Replica[]], devices: readonly Device[]): void {
     const [first] = replicas;
     const state = JSON.stringify(first.state);
     this.invariants(replicas);
@@ -130,11 +174,17 @@ export class Checks {
       if (JSON.stringify(replica.state) !== state || JSON.stringify(replica.stableState) !== state)
         throw new Violation(`${replica.id} has ${JSON.stringify(replica.state)} and ${first.id} has ${state}`);
     }
+    devices.forEach(checkCaughtUp);
     for (const name of this.#unsettled.values()) throw new Violation(`the promise ${name} never settles`);
     // Nobody keeps blocks for a replica that is present, and a restored one gives the ids of lost calls to others.
     const isExcused = ({ was, origin }: Call): boolean =>
       this.hasAcceptedLoss || this.#everRestored.has(nameOf(was?.origin ?? origin));
-    const judgement = (this.judgement = this.reference.judge(parseToken(first.sessionToken()).heads, isExcused));
+    const makings = this.mayHaveSplit ? new Map<string, Making>() : this.#makings;
+    const judgement = (this.judgement = this.reference.judge(parseToken(first.sessionToken()).heads, {
+      isExcused,
+      isPatient: this.isPatient,
+      makings,
+    }));
     const expected = JSON.stringify(judgement.state);
     if (expected !== state)
       throw new Violation(`running each final call once, in turn, gives ${expected}, and not ${state}`);
@@ -181,7 +231,12 @@ export class Checks {
    * A replica may give up final calls in two cases, and must say so: an operator has accepted a data loss, or the
    * replica itself lost its store, and took itself for the whole group. Its store is then as good as lost.
    */
-  #onRejoin(machine: string, { lost }: ReplicaEvents["rejoin"], wasSolitary: boolean, countsAll: boolean): void {
+  #onRejoin(
+    machine: string,
+    { lost }: { lost?: Pick<DataLoss, "missing" | "resubmitted"> },
+    wasSolitary: boolean,
+    countsAll: boolean,
+  ): void {
     this.#restored.delete(machine);
     if (lost === undefined) return;
     if (!this.hasAcceptedLoss && !wasSolitary) this.#found ??= `${machine} gave up final calls, and nobody allowed it`;

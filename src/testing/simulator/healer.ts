@@ -3,6 +3,7 @@ import type { Random } from "../random.js";
 import type { Wire } from "../wire.js";
 import type { Checks } from "./checks.js";
 import type { Cluster } from "./cluster.js";
+import type { Devices } from "./devices.js";
 import type { Machine } from "./machine.js";
 import { Violation } from "./violation.js";
 
@@ -20,6 +21,7 @@ export class Healer {
     private readonly checks: Checks,
     private readonly random: Random,
     private readonly trace: (line: string) => void,
+    private readonly devices?: Devices,
   ) {}
 
   async heal(): Promise<void> {
@@ -29,14 +31,18 @@ export class Healer {
     for (let interventions = 0; ; interventions++) {
       const refusals = await this.#talk();
       if (interventions === MAX_INTERVENTIONS) break;
-      const hasActed = checks.mayHaveSplit && (this.#acceptLoss(refusals, interventions) || this.#evictGhosts());
+      const hasActed =
+        checks.mayHaveSplit &&
+        (this.#acceptLoss(refusals, interventions) ||
+          this.#evictGhosts() ||
+          (refusals.size === 0 && this.#overruleClients()));
       // A replica that its only peer cannot admit is told to try another.
       if (!hasActed && refusals.size === 0) break;
     }
     await checks.consumersIdle();
     await cluster.settle();
     const [first, ...others] = cluster.replicas;
-    if (first !== undefined) checks.agreement([first, ...others]);
+    if (first !== undefined) checks.agreement([first, ...others], cluster.devices);
   }
 
   /** Joins the replicas in a random tree, and runs until they stop talking. Gives the pairs that refuse each other. */
@@ -45,6 +51,7 @@ export class Healer {
     const wires = new Map<Pair, Wire>();
     const refusals = new Map<Pair, SyncError[]>();
     let [tree, relays, rejoins]: [Pair[], string, number] = [[], "", -1];
+    let [dials, graces] = [0, 0];
     for (let round = 0; round < MAX_ROUNDS; round++) {
       const now = this.#relays()
         .map(({ id }) => id)
@@ -69,8 +76,21 @@ export class Healer {
         tree.every((pair) => wires.has(pair) || (refusals.get(pair)?.length ?? 0) >= PATIENCE);
       await cluster.settle();
       const moved = await cluster.round();
-      checks.invariants(cluster.replicas);
+      checks.invariants(cluster.replicas, cluster.devices);
       if (!isWhole || moved || cluster.wires.length !== before) continue;
+      // First every client brings its calls. Then the grace ends, for as long as that leads to further calls.
+      if (dials < 4 * PATIENCE && this.#dialClients()) {
+        dials++;
+        continue;
+      }
+      if (
+        cluster.devices.length > 0 &&
+        graces++ < PATIENCE &&
+        cluster.replicas.some((each) => each.status().tentative > 0)
+      ) {
+        cluster.pass(cluster.limits.graceMs ?? 0);
+        continue;
+      }
       return new Map(
         tree.flatMap((pair) =>
           wires.has(pair)
@@ -85,7 +105,29 @@ export class Healer {
     throw new Violation("the replicas never stop talking");
   }
 
-  /** Clients and followers vouch for nothing, so they can only be leaves. So can a replica that has made its call to leave. */
+  /** Connects each client that is offline to a member, and says whether there was any. */
+  #dialClients(): boolean {
+    const offline = this.cluster.devices.filter(({ line }) => line === undefined);
+    const members = offline.length === 0 ? [] : this.#members();
+    for (const device of members.length === 0 ? [] : offline) this.devices?.connect(device, this.random.pick(members));
+    return members.length > 0;
+  }
+
+  #members(): Machine[] {
+    return this.cluster.machines.filter(({ replica, isClient }) => !isClient && replica.status().role === "member");
+  }
+
+  /** A client that knows of final calls which the whole group has lost is refused, with the advice to accept that. */
+  #overruleClients(): boolean {
+    const refused = this.cluster.devices
+      .find(({ line }) => line === undefined)
+      ?.client.status()
+      .refusals.at(-1);
+    const machine = this.#members().find(({ id }) => refused?.message.startsWith(`${id} lacks calls`));
+    return machine !== undefined && this.#accept(machine);
+  }
+
+  /** Restricted replicas and followers vouch for nothing, so they can only be leaves. So can a replica that has made its call to leave. */
   #relays(): Machine[] {
     return this.cluster.machines.filter(({ id, replica, isClient }) => {
       const { role, members, identity } = replica.status();
@@ -120,8 +162,10 @@ export class Healer {
           (pair.includes(machine) && (tries >= MAX_INTERVENTIONS / 2 || !message.includes("has none left"))),
       );
     const candidates = best.map(({ machine }) => machine).filter(isAdvised);
-    if (candidates.length === 0) return false;
-    const { id, replica } = this.random.pick(candidates);
+    return candidates.length > 0 && this.#accept(this.random.pick(candidates));
+  }
+
+  #accept({ id, replica }: Machine): true {
     this.trace(`the operator accepts a data loss on ${id}`);
     this.checks.hasAcceptedLoss = true;
     this.checks.awaits(`${id}.acceptDataLoss()`, replica.acceptDataLoss());

@@ -7,7 +7,7 @@ import type { SimStore } from "./disk.js";
 export interface MachineSetup {
   readonly id: string;
   readonly start: Pick<ReplicaOptions, "members" | "join" | "follow">;
-  /** Its peers hold it to a restriction, and it never meets another client. */
+  /** Its peers hold it to a restriction, and it never meets another that is held to one. */
   readonly isClient: boolean;
   readonly hasDisk: boolean;
   readonly clockErrorMs: number;

@@ -1,4 +1,14 @@
-import { type Call, compareTurns, idOf, isSystemCall, type Ref, uidOf, type Verdict } from "../../graph/call.js";
+import {
+  type Call,
+  compareTurns,
+  idOf,
+  isClientCall,
+  isSystemCall,
+  makerOf,
+  type Ref,
+  uidOf,
+  type Verdict,
+} from "../../graph/call.js";
 import { canonical, compareText, type DataObject } from "../../model/data.js";
 import type { AnyState } from "../../model/views.js";
 import type { CompiledApp } from "../../policy/app.js";
@@ -21,6 +31,24 @@ export interface Judgement {
   readonly calls: ReadonlyMap<string, Ruling>;
   /** The identities whose records the group has dropped. */
   readonly dropped: ReadonlySet<unknown>;
+}
+
+/** What is known of the making of a client's call, whatever its carrier says. */
+export interface Making {
+  /** The {@link Reference.size} at the time. The client cannot have seen a call that came later. */
+  readonly known: number;
+  /** Its rows were those of a member with these heads. */
+  readonly heads: readonly Ref[];
+}
+
+/** How strict a judgement is. */
+export interface Standard {
+  /** A carrier may have overlooked a conflict of such a call. */
+  readonly isExcused: (call: Call) => boolean;
+  /** The grace has outlasted every absence, so each concurrent pair must go as its policy says. */
+  readonly isPatient: boolean;
+  /** By uid. */
+  readonly makings: ReadonlyMap<string, Making>;
 }
 
 function keyOfRef({ origin, seq, session }: Ref): string {
@@ -47,14 +75,19 @@ export class Reference {
     this.#codec = new CallCodec(layoutOf(app));
   }
 
+  /** How many calls it has been told of. */
+  get size(): number {
+    return this.#calls.size;
+  }
+
   /** Takes calls as a store or a frame holds them. */
   note(packed: readonly unknown[]): void {
     for (const call of this.#codec.decodeRuns(packed))
       if (!this.#calls.has(keyOfRef(call))) this.#calls.set(keyOfRef(call), call);
   }
 
-  /** Judges the history that ends in these calls. A carrier may have overlooked a conflict of a call that `isExcused`. */
-  judge(heads: readonly Ref[], isExcused: (call: Call) => boolean): Judgement {
+  /** Judges the history that ends in these calls. */
+  judge(heads: readonly Ref[], { isExcused, isPatient, makings }: Standard): Judgement {
     const lasts = heads.map((head) => this.#get(head));
     const history = [...new Set(lasts.flatMap((call) => [call, ...this.#pastOf(call).calls]))].sort(compareTurns);
     const byUid = new Map(history.toReversed().map((call) => [uidOf(call), call]));
@@ -66,8 +99,10 @@ export class Reference {
     for (const call of firsts) {
       const isBlocked = call.late?.lost !== undefined || firsts.some((other) => this.#blocks(other, call));
       const author = call.was?.origin ?? "";
-      const isStranger = author.includes("~") && !admitted.has(author);
-      this.#audit(call, isBlocked, history, !isStranger && !isExcused(call) ? accountable : []);
+      const isStranger = !isClientCall(call) && author.includes("~") && !admitted.has(author);
+      this.#audit(call, isBlocked, history, !isStranger && !isExcused(call) ? accountable : [], isPatient);
+      const making = makings.get(uidOf(call));
+      if (making !== undefined) this.#auditClaim(call, making, history);
       const reason = isBlocked ? "" : sandbox.run({ ...call, id: idOf(call), uid: uidOf(call) });
       const verdict = isBlocked ? "blocked" : reason === undefined ? "applied" : "invalidated";
       calls.set(uidOf(call), { operation: call.operation, verdict, isLate: call.late !== undefined });
@@ -76,32 +111,72 @@ export class Reference {
     return { state: sandbox.state, calls, dropped };
   }
 
-  /** For calls that are concurrent in the graph, going by what late calls say of themselves. */
+  /** For calls that the graph can judge, going by what late calls say of themselves. */
   #blocks(winner: Call, loser: Call): boolean {
-    const knows = (call: Call, other: Call): boolean => this.#follows(call, other) || claimsToKnow(call, other);
-    return this.#beats(winner, loser) && !knows(winner, loser) && !knows(loser, winner);
+    if (!this.#beats(winner, loser) || this.#comesTooLate(winner, loser) || this.#follows(loser, winner)) return false;
+    return !claimsToKnow(winner, loser) && !claimsToKnow(loser, winner);
+  }
+
+  /** Whether a call comes after a copy of another that its carrier had acknowledged, or its author had seen. */
+  #comesTooLate(call: Call, other: Call): boolean {
+    if (call.late?.acked === undefined || uidOf(call) === uidOf(other)) return this.#follows(call, other);
+    const acked = new Map(call.late.acked);
+    return [...this.#pastOf(call).calls].some(
+      (copy) =>
+        uidOf(copy) === uidOf(other) && (copy.seq <= (acked.get(copy.origin) ?? Infinity) || claimsToKnow(call, copy)),
+    );
   }
 
   /** Holds a verdict against what the authors had really seen, and against the calls that the carrier really had. */
-  #audit(call: Call, isBlocked: boolean, history: readonly Call[], mustYieldTo: readonly Call[]): void {
+  #audit(
+    call: Call,
+    isBlocked: boolean,
+    history: readonly Call[],
+    mustYieldTo: readonly Call[],
+    isPatient: boolean,
+  ): void {
     const authorSaw = (one: Call, other: Call): boolean => {
       const making = this.#makingOf(one);
       return making === undefined ? claimsToKnow(one, other) : this.#follows(making, other);
     };
-    const wins = (other: Call): boolean =>
-      this.#beats(other, call) && !this.#follows(other, call) && !authorSaw(other, call) && !authorSaw(call, other);
-    if (isBlocked && !history.some(wins)) throw new Violation(`${idOf(call)} is blocked, and nothing beats it`);
-    const winner =
-      isBlocked || call.late === undefined
-        ? undefined
-        : mustYieldTo.find((other) => this.#follows(call, other) && wins(other));
-    if (winner !== undefined)
-      throw new Violation(`the late call ${idOf(call)} stands against ${idOf(winner)}, which its carrier had`);
+    const isRival = (other: Call): boolean =>
+      uidOf(other) !== uidOf(call) && this.#beats(other, call) && !authorSaw(other, call) && !authorSaw(call, other);
+    if (isBlocked && !history.some((other) => isRival(other) && !this.#comesTooLate(other, call)))
+      throw new Violation(`${idOf(call)} is blocked, and nothing beats it`);
+    const sawCopy = (one: Call, other: Call): boolean =>
+      isClientCall(one) && history.some((copy) => uidOf(copy) === uidOf(other) && claimsToKnow(one, copy));
+    const winners = isBlocked
+      ? []
+      : mustYieldTo.filter((other) => isRival(other) && !sawCopy(call, other) && !sawCopy(other, call));
+    const { calls, uids } = this.#pastOf(call);
+    // Each copy of a client's call has its own carrier's marks.
+    const had = winners.find((other) => (isClientCall(other) ? calls.has(other) : uids.has(uidOf(other))));
+    if (had !== undefined && call.late !== undefined)
+      throw new Violation(`the late call ${idOf(call)} stands against ${idOf(had)}, which its carrier had`);
+    const late = winners.find(
+      (other) => !uids.has(uidOf(other)) && (other.late !== undefined || !this.#follows(other, call)),
+    );
+    if (isPatient && late !== undefined)
+      throw new Violation(`${idOf(call)} stands against ${idOf(late)}, which came within the grace`);
+  }
+
+  /** A client's call must claim all that its rows showed, and nothing that was yet to come. */
+  #auditClaim(call: Call, { known, heads }: Making, history: readonly Call[]): void {
+    const earlier = new Set([...this.#calls.values()].slice(0, known).map(uidOf));
+    const isOwn = (other: Call): boolean => makerOf(other) === makerOf(call);
+    const foreseen = history.find((other) => !earlier.has(uidOf(other)) && !isOwn(other) && claimsToKnow(call, other));
+    if (foreseen !== undefined)
+      throw new Violation(`${idOf(call)} claims to have seen ${idOf(foreseen)}, which came later`);
+    // A carrier may not know yet of a member that has joined.
+    const missed = heads
+      .map((head) => this.#get(head))
+      .find((head) => history.includes(head) && !head.origin.includes("~") && !claimsToKnow(call, head));
+    if (missed !== undefined) throw new Violation(`${idOf(call)} was made after ${idOf(missed)}, and does not say so`);
   }
 
   /** The call as its author made it. One that was carried before any store had it is not known. */
   #makingOf(call: Call): Call | undefined {
-    if (call.late === undefined) return call;
+    if (call.late === undefined || isClientCall(call)) return call.late === undefined ? call : undefined;
     const isIt = (other: Call): boolean =>
       other.time === call.late?.time && other.late === undefined && uidOf(other) === uidOf(call);
     return [...this.#calls.values()].find(isIt);

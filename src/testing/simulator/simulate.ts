@@ -21,6 +21,8 @@ export interface SimulationOptions<
   readonly steps?: number;
   /** From 1 to 26, called A, B, C and so on. By default the seed picks. */
   readonly replicas?: number;
+  /** How many clients, up to 26, use the replicas as well: c1, c2 and so on. The default is none. */
+  readonly clients?: number;
   /** Also crash, restart, join, leave, evict and restore replicas. */
   readonly lifecycle?: boolean;
   /** `false` leaves restores and forced stewards out of `lifecycle`: they are the faults that can lose data. */
@@ -39,7 +41,7 @@ export interface SimulationReport {
   invalidated: number;
   refused: number;
   rejoins: number;
-  /** How many of the calls came as late calls, from a replica that had been evicted. */
+  /** How many of the calls came as late calls, from a client or from a replica that had been evicted. */
   late: number;
   /** The operations that never took effect. */
   neverApplied: string[];
@@ -47,9 +49,11 @@ export interface SimulationReport {
 
 const TRACE_LINES = 40;
 
-function checkOptions({ seed = 1, runs = 1, steps = 1, replicas = 2 }: SimulationOptions): void {
+function checkOptions({ seed = 1, runs = 1, steps = 1, replicas = 2, clients = 0 }: SimulationOptions): void {
   if (
-    [seed, runs, steps, replicas].every(Number.isSafeInteger) &&
+    [seed, runs, steps, replicas, clients].every(Number.isSafeInteger) &&
+    clients >= 0 &&
+    clients <= MAX_REPLICAS &&
     runs > 0 &&
     steps >= 0 &&
     replicas >= 1 &&
@@ -58,7 +62,7 @@ function checkOptions({ seed = 1, runs = 1, steps = 1, replicas = 2 }: Simulatio
     return;
   throw new SyncError(
     "bad-options",
-    `seed, runs and steps must be whole numbers, with runs from 1, steps from 0 and replicas from 1 to ${MAX_REPLICAS}.`,
+    `seed, runs and steps must be whole numbers, with runs from 1, steps from 0 and replicas from 1 to ${MAX_REPLICAS}. So must clients, from 0.`,
   );
 }
 
@@ -73,15 +77,20 @@ export async function simulate<S extends StateSpec, Ops extends Operations, Acto
   given: SimulationOptions<S, Ops, Actor> = {},
 ): Promise<SimulationReport> {
   const options = given as unknown as SimulationOptions;
-  checkKnown(options, ["seed", "runs", "steps", "replicas", "lifecycle", "restores", "nextCall", "onOpen"], "simulate");
+  checkKnown(
+    options,
+    ["seed", "runs", "steps", "replicas", "clients", "lifecycle", "restores", "nextCall", "onOpen"],
+    "simulate",
+  );
   checkOptions(options);
-  const { seed: first = 1, runs = 1, steps = 120, replicas, lifecycle = false, restores = true } = options;
+  const { seed: first = 1, runs = 1, steps = 120, replicas, clients = 0, lifecycle = false, restores = true } = options;
   const unused = new Set(compiled(app).model.operations.keys());
   const report = { runs, applied: 0, blocked: 0, invalidated: 0, refused: 0, rejoins: 0, late: 0 };
   const reasons = new Map<string, number>();
   const run: RunOptions = {
     steps,
     replicas,
+    clients,
     lifecycle,
     restores,
     nextCall: (options.nextCall as RunOptions["nextCall"] | undefined) ?? drawFrom(new Sampler(compiled(app))),

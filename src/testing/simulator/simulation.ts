@@ -8,7 +8,10 @@ import { Random } from "../random.js";
 import type { Attempt } from "../samples.js";
 import { checkAnyOrder } from "./any-order.js";
 import { Checks } from "./checks.js";
+import { actorsOf, clientSteps, type Done, type Happening } from "./client-steps.js";
 import { Cluster, START_MS } from "./cluster.js";
+import type { Device } from "./device.js";
+import { Devices } from "./devices.js";
 import { Healer } from "./healer.js";
 import { Lifecycle } from "./lifecycle.js";
 import type { Machine } from "./machine.js";
@@ -17,22 +20,20 @@ import { Violation } from "./violation.js";
 /** Their ids are the letters. */
 export const MAX_REPLICAS = 26;
 const TRIES = 6;
-const YEAR_MS = 365 * 86_400_000;
+const DAY_MS = 86_400_000;
+const YEAR_MS = 365 * DAY_MS;
 
 /** The options of one run, with their defaults filled in. */
 export interface RunOptions {
   readonly steps: number;
   readonly replicas: number | undefined;
+  readonly clients: number;
   readonly lifecycle: boolean;
   readonly restores: boolean;
   readonly nextCall: (random: Random, state: AnyState, replica: string) => Attempt;
   readonly onOpen: (replica: Replica) => void;
   readonly onRefused: (error: SyncError) => void;
 }
-
-type Done = string | undefined;
-/** Something that can happen to a machine, and how often it does. */
-type Happening = readonly [weight: number, run: (machine: Machine) => Done | Promise<Done>];
 
 /** Memories so small that a run of a hundred steps crosses them. */
 function smallBounds(random: Random): Bounds {
@@ -49,6 +50,10 @@ function smallBounds(random: Random): Bounds {
   };
 }
 
+function described({ operation, args, actor }: Attempt): string {
+  return `${operation} ${clip(JSON.stringify(args ?? {}), 200)}${actor === undefined ? "" : ` by ${JSON.stringify(actor)}`}`;
+}
+
 /** One seeded run: random steps, then a healing. */
 export class Simulation {
   readonly trace: string[] = [];
@@ -56,8 +61,9 @@ export class Simulation {
   readonly cluster: Cluster;
   readonly #random: Random;
   readonly #lifecycle: Lifecycle;
+  readonly #devices: Devices;
   readonly #healer: Healer;
-  /** How likely a machine other than the first is to be a client. */
+  /** How likely a machine other than the first is to be restricted. */
   readonly #clientShare: number;
 
   constructor(
@@ -67,29 +73,34 @@ export class Simulation {
   ) {
     const random = (this.#random = new Random(seed));
     const bounds = options.lifecycle && random.chance(0.5) ? smallBounds(random) : BOUNDS;
-    this.#clientShare = random.pick([0, 0, 0, 0.5, 1]);
+    const share = random.pick([0, 0, 0, 0.5, 1]);
+    this.#clientShare = compiled(app).access === undefined ? share : 0;
     this.checks = new Checks(compiled(app));
-    const briefly = (share: number): number | undefined =>
-      options.lifecycle && random.chance(share) ? random.int(10, 100) : undefined;
+    // A day outlasts every absence, so long as no member starts from a snapshot, which counts as acknowledged.
+    const graceMs = options.clients === 0 ? undefined : random.pick([0, 5, 30, DAY_MS]);
+    const isPatient = (this.checks.isPatient = graceMs === DAY_MS);
+    const briefly = (chance: number): number | undefined =>
+      options.lifecycle && !isPatient && random.chance(chance) ? random.int(10, 100) : undefined;
     this.cluster = new Cluster(
       app,
-      { bounds, evictAfterMs: briefly(0.3), maxAbsenceMs: briefly(0.25) },
+      { bounds, evictAfterMs: briefly(0.3), maxAbsenceMs: briefly(0.25), graceMs },
       this.checks,
       options.onOpen,
     );
     this.#lifecycle = new Lifecycle(this.cluster, this.checks);
-    this.#healer = new Healer(this.cluster, this.checks, random, (line) => this.trace.push(line));
+    this.#devices = new Devices(compiled(app), this.cluster, this.checks, random);
+    this.#healer = new Healer(this.cluster, this.checks, random, (line) => this.trace.push(line), this.#devices);
   }
 
   async run(): Promise<void> {
     const [{ cluster, checks }, random] = [this, this.#random];
-    const { lifecycle, steps, replicas = this.#pickSize() } = this.options;
+    const { lifecycle, clients, steps, replicas = this.#pickSize() } = this.options;
     const members = Array.from({ length: replicas }, (_, at) => String.fromCharCode(65 + at));
     const start = replicas === 1 ? {} : { members };
-    for (const id of members) await this.#add(id, start, lifecycle || replicas === 1);
+    for (const id of members) await this.#add(id, start, lifecycle || replicas === 1 || clients > 0);
     // Each run leaves some kinds of fault out, so that the others meet more often.
     const faults = lifecycle ? this.#lifecycleFaults().filter(() => random.chance(0.75)) : [];
-    const lots = [...this.#everydaySteps(), ...faults].flatMap(([weight, step]) =>
+    const lots = [...this.#everydaySteps(), ...faults, ...(await this.#addClients())].flatMap(([weight, step]) =>
       Array.from({ length: weight }, () => step),
     );
     for (let step = 0; step < steps; step++) {
@@ -97,7 +108,7 @@ export class Simulation {
       const done = await random.pick(lots)(random.pick(cluster.machines));
       if (done !== undefined) this.trace.push(done);
       await cluster.settle();
-      checks.invariants(cluster.replicas);
+      checks.invariants(cluster.replicas, cluster.devices);
     }
     for (const replica of cluster.replicas) checkAnyOrder(compiled(this.app), replica, random);
     this.trace.push(await this.#heal());
@@ -112,10 +123,51 @@ export class Simulation {
 
   async #add(id: string, start: Machine["start"], hasDisk: boolean): Promise<Machine> {
     const random = this.#random;
-    const clockErrorMs = random.pick([0, 0, 0, 3, -3, 60_000, -60_000, -START_MS]);
+    const clockErrorMs = this.#pickClockError(this.checks.isPatient ? 0 : -START_MS);
     const isClient = id !== "A" && random.chance(this.#clientShare);
-    if (isClient) this.trace.push(`${id} is a client`);
+    if (isClient) this.trace.push(`${id} is restricted`);
     return this.cluster.add({ id, start, isClient, hasDisk, clockErrorMs, random: random.next });
+  }
+
+  #pickClockError(worst: number): number {
+    return this.#random.pick([0, 0, 0, 3, -3, 60_000, -60_000, worst]);
+  }
+
+  /** Gives the steps that they bring. */
+  async #addClients(): Promise<Happening[]> {
+    const [{ cluster, options }, devices, random] = [this, this.#devices, this.#random];
+    if (options.clients === 0) return [];
+    const actors = actorsOf(compiled(this.app));
+    if (actors.length === 0) throw new Violation("no actor for a client can be drawn from the app's schema");
+    for (let at = 1; at <= options.clients; at++)
+      await devices.add(`c${at}`, random.pick(actors), this.#pickClockError(random.pick([-START_MS, YEAR_MS])));
+    await this.#startGraces();
+    const trace = (line: Done): void => void (line !== undefined && this.trace.push(line));
+    // A restricted founder that serves a client is refused by its peers, and rejoins.
+    const mayRejoin = options.lifecycle && !this.checks.isPatient;
+    const servers = (): Machine[] => cluster.machines.filter(({ isClient }) => mayRejoin || !isClient);
+    const world = {
+      cluster,
+      devices,
+      random,
+      actors,
+      servers,
+      trace,
+      call: (device: Device) => this.#clientCall(device),
+    };
+    const mayLoseStores = options.lifecycle && options.restores && cluster.limits.maxAbsenceMs === undefined;
+    return [...clientSteps(world, mayLoseStores), [6, () => this.#passTime()]];
+  }
+
+  /** A member has no grace until a client has been there. */
+  async #startGraces(): Promise<void> {
+    const [device] = this.cluster.devices;
+    if (device === undefined || !this.checks.isPatient) return;
+    for (const machine of this.cluster.machines.filter(({ isClient }) => !isClient)) {
+      this.#devices.connect(device, machine);
+      await this.cluster.settle();
+      await this.cluster.round();
+    }
   }
 
   #everydaySteps(): Happening[] {
@@ -148,10 +200,14 @@ export class Simulation {
       [2, () => lifecycle.force(server(), server().id)],
       [2, () => this.#takeOver(server())],
     ];
-    return [
+    const crashes: Happening[] = [
       [10, (machine) => lifecycle.toggleDisk(machine)],
       [6, (machine) => lifecycle.crash(machine, random.chance(0.5))],
       [3, (machine) => this.#openOften(machine)],
+    ];
+    if (this.checks.isPatient) return crashes;
+    return [
+      ...crashes,
       [3, () => this.#join()],
       [6, (machine) => lifecycle.evict(steward(), anyMember(machine))],
       [6, (machine) => this.#goAway(machine, steward())],
@@ -172,17 +228,33 @@ export class Simulation {
   }
 
   #call({ id, replica }: Machine): Done {
-    for (let attempt = 0; attempt < TRIES; attempt++) {
-      const { operation, args, actor } = this.options.nextCall(this.#random, replica.state, id);
-      const what = `${operation} ${clip(JSON.stringify(args ?? {}), 200)}${actor === undefined ? "" : ` by ${JSON.stringify(actor)}`}`;
+    return this.#tryCalls(id, replica.state, true, ({ operation, args, actor }) => {
+      const call = replica.submit(operation, args, { actor });
+      this.checks.onCall(id, call);
+      return `${call.id} is ${described({ operation, args, actor })}`;
+    });
+  }
+
+  /** An effect may throw on a part of the state. The checker reports that. */
+  #clientCall(device: Device): Done {
+    const { id, client } = device;
+    const onCall = this.checks.beforeClientCall(device);
+    return this.#tryCalls(id, client.state, compiled(this.app).access === undefined, ({ operation, args }) => {
+      const call = client.submit(operation, args);
+      onCall(call);
+      return `${call.id} is ${described({ operation, args })}`;
+    });
+  }
+
+  #tryCalls(id: string, state: AnyState, isWhole: boolean, make: (attempt: Attempt) => string): Done {
+    for (let tries = 0; tries < TRIES; tries++) {
+      const attempt = this.options.nextCall(this.#random, state, id);
       try {
-        const call = replica.submit(operation, args, { actor });
-        this.checks.onCall(id, call);
-        return `${call.id} is ${what}`;
+        return make(attempt);
       } catch (error) {
         if (!(error instanceof SyncError) || error.code === "unknown-operation") throw error;
-        if (error instanceof CallRefused && error.code === "effect-failed")
-          throw new Violation(`${id} made the call ${what}, and ${error.reason}`, { cause: error });
+        if (error instanceof CallRefused && error.code === "effect-failed" && isWhole)
+          throw new Violation(`${id} made the call ${described(attempt)}, and ${error.reason}`, { cause: error });
         this.options.onRefused(error);
       }
     }
@@ -292,7 +364,7 @@ export class Simulation {
 
   #passTime(): string {
     const ms = this.#random.int(1, 40);
-    this.cluster.nowMs += ms;
+    this.cluster.pass(ms);
     for (const replica of this.cluster.replicas) (replica as unknown as RunningReplica).evictAbsent();
     return `${ms} ms pass`;
   }
@@ -312,6 +384,7 @@ export class Simulation {
     // A rejoin would mend, and so hide, a call that was made final too soon.
     if (!this.options.lifecycle && this.cluster.rejoins > 0)
       throw new Violation("a replica had to rejoin, although none lost data or was evicted");
+    await this.#startGraces();
     return "all agree";
   }
 }

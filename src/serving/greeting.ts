@@ -83,9 +83,10 @@ export function isOverruled({ log, changes }: Member, { history, cursor }: Clien
     throw mismatch(`The client has data of another group than ${member}. Give it a store for each group.`);
   const [turn = 0, finals = []] = cursor ?? [];
   const isSame = history.founding === ours.founding;
-  const hasFinals = finals
-    .map(unpackRef)
-    .every((ref) => engine.has(ref) || (turn <= engine.finalTurn && roster.hasExpired(ref.origin, 0)));
+  // The group may have dropped its record of their origin. After a data loss, that is not good enough.
+  const isDropped = (origin: string): boolean =>
+    history.epoch === ours.epoch && turn <= engine.finalTurn && roster.hasExpired(origin, 0);
+  const hasFinals = finals.map(unpackRef).every((ref) => engine.has(ref) || isDropped(ref.origin));
   if (isSame && hasFinals && history.epoch <= ours.epoch) return false;
   const isReplaced = isSame || roster.superseded.some((each) => [history.founding, UNKNOWN_FOUNDING].includes(each));
   // Hosts may found one group twice, and then settle on one of the two by themselves.

@@ -1,6 +1,16 @@
 import * as z from "zod/mini";
 import { BlockKeys } from "../../graph/block-keys.js";
-import { blockedBy, type Call, describe, idOf, isClientCall, type Loss, makerOf, type Seen } from "../../graph/call.js";
+import {
+  blockedBy,
+  type Call,
+  describe,
+  idOf,
+  isClientCall,
+  type Loss,
+  makerOf,
+  nameOf,
+  type Seen,
+} from "../../graph/call.js";
 import type { Entry } from "../../graph/entry.js";
 import type { Lane } from "../../graph/lane.js";
 import { type Claim, claimOf, hadSeen, outranks, type Whereabouts } from "../../graph/late.js";
@@ -64,7 +74,7 @@ export class BlockMemory {
   readonly #blocks = new Map<string, Map<string, Block[]>>();
   /** The directions that have blocks, and that an upgrade has renamed or removed. */
   readonly #retired = new Set<string>();
-  /** The latest calls whose blocks it may lack. */
+  /** Of each origin, the latest call whose blocks it may lack. */
   #horizon: readonly Whereabouts[] = [];
 
   constructor(
@@ -149,13 +159,20 @@ export class BlockMemory {
 
   /** Drops the blocks of old calls. */
   forget(isOld: (call: Pick<Call, "turn" | "time">) => boolean): void {
-    let latest: Whereabouts | undefined;
+    const latest = new Map(this.#horizon.map((call) => [call.origin, call]));
+    let hasDropped = false;
     const matches = (block: Block): boolean => {
-      if (isOld(block) && block.turn > (latest?.turn ?? 0)) latest = block;
-      return isOld(block);
+      if (!isOld(block)) return false;
+      const { origin, seq, turn } = latest.get(block.origin) ?? block;
+      latest.set(origin, { origin, seq: Math.max(seq, block.seq), turn: Math.max(turn, block.turn), was: undefined });
+      return (hasDropped = true);
     };
     for (const byKey of this.#blocks.values()) for (const key of byKey.keys()) this.#drop(byKey, key, matches);
-    if (latest !== undefined && latest.turn > (this.#horizon[0]?.turn ?? 0)) this.setHorizon([latest]);
+    if (!hasDropped) return;
+    // Only their turns say whether the calls of dropped origins were seen, so the last stands for all.
+    const all = [...latest.values()].sort((a, b) => b.turn - a.turn);
+    const gone = all.find(({ origin }) => !this.lanes.has(origin));
+    this.setHorizon(all.filter((call) => call === gone || this.lanes.has(call.origin)));
   }
 
   records(): StoreRecord[] {
@@ -192,6 +209,7 @@ export class BlockMemory {
     }
     // Only a client itself can have seen its call and not those before it in the graph. So two clients cover for all.
     const client = makerOf(call);
+    if (seen.lasts.some(([origin]) => nameOf(origin) !== client)) return false;
     const isOwn = makerOf(older) === client && hadSeen(call.late?.seen ?? seen, older);
     return follows && (isOwn || (older.coveredBy ??= client) !== client);
   }

@@ -1,5 +1,6 @@
 import { type Call, idOf, nameOf, parseId, type Ref } from "../../graph/call.js";
 import type { Past } from "../../graph/dag.js";
+import { NO_SESSION } from "../../graph/lane.js";
 import { wasInGrace } from "../../graph/late.js";
 import type { Ledger } from "../log/ledger.js";
 import type { Pledge, Self } from "../log/self.js";
@@ -27,7 +28,8 @@ export function settledCalls({ engine }: Ledger, pledge: Pledge | null): Ref[] {
 
 /** Whether a call with this past leaves the pledged verdicts alone: it was known when they were reached, or follows them. */
 export function keepsPledge({ final, known }: Pledge, { engine, roster }: Ledger, call: Call, past: Past): boolean {
-  if (isAmong(known, call)) return true;
+  // The sessions of some final calls may have been forgotten.
+  if (isAmong(known, call) || isAmong(known, { ...call, session: NO_SESSION })) return true;
   return final.every(([origin, seq]) => {
     if (roster.hasExpired(origin, 0)) return true;
     const lane = engine.dag.lane(origin);

@@ -1,5 +1,5 @@
 import type { Client } from "../../client/types.js";
-import { type Call, nameOf, type Verdict } from "../../graph/call.js";
+import { type Call, CLIENT_SESSION, nameOf, type Verdict } from "../../graph/call.js";
 import { messageOf, type SyncError } from "../../model/errors.js";
 import { brokenInvariants, type CompiledApp } from "../../policy/app.js";
 import type { DataLoss } from "../../protocol/log/notices.js";
@@ -193,6 +193,8 @@ export class Checks {
       const judged = judgement.calls.get(uid)?.verdict;
       // A lost store that goes unnoticed for maxAbsenceMs leaves nothing to tell a dropped member's calls by.
       if (judged === undefined && this.#everRestored.size > 0 && judgement.dropped.has(uid.split(":")[0])) continue;
+      // So does a split, for the calls that a client knew to be final on the other side.
+      if (this.mayHaveSplit && judgement.dropped.size > 0 && uid.endsWith(`:${CLIENT_SESSION}`)) continue;
       if (judged === undefined ? verdict === "applied" : judged !== verdict)
         throw new Violation(`${uid} was final as ${verdict} on ${machine}, and ends ${judged ?? "lost"}`);
     }

@@ -5,8 +5,8 @@ import { clip, SyncError } from "../model/errors.js";
 import { MAX_TIMER_MS } from "../model/limits.js";
 import { parseWith } from "../model/schema.js";
 import { compiled } from "../policy/app.js";
-import type { Replica } from "../replica/types.js";
-import type { Caller, MadeCall, SiteAccess } from "./access/caller.js";
+import type { CallHandle, Replica } from "../replica/types.js";
+import type { Caller, SiteAccess } from "./access/caller.js";
 import { discreetReport, publicStatus } from "./access/reports.js";
 import type { EventStream } from "./event-stream.js";
 import type { Grant } from "./guard.js";
@@ -135,11 +135,11 @@ function getCall(visit: Visit): Promise<void> {
   return answerWithCall(visit, 200, id, waits);
 }
 
-async function made(visit: Visit, make: (body: unknown) => MadeCall, allowed?: readonly Wait[]): Promise<void> {
+async function made(visit: Visit, make: (body: unknown) => CallHandle, allowed?: readonly Wait[]): Promise<void> {
   const body = await readJson(visit.request, visit.limits.maxBodyBytes);
   const waits = waitsOf(visit, allowed);
   // Taken at once, the token names this call alone. Later it could name one of each member, and outgrow a header.
-  const attempt = (): [MadeCall, string] => [make(body), visit.replica.sessionToken()];
+  const attempt = (): [CallHandle, string] => [make(body), visit.replica.sessionToken()];
   const [call, session] = waits.includes("rights") ? await onceEntitled(visit, attempt) : attempt();
   await call.durable;
   visit.response.setHeader(SESSION_HEADER, session);
@@ -167,7 +167,7 @@ function postCall(visit: Visit): Promise<void> {
       .update(JSON.stringify(caller === undefined ? [actor, key] : [caller.actor, key, "caller"]))
       .digest("base64url")
       .slice(0, 27);
-  const submit = (args: unknown): MadeCall => {
+  const submit = (args: unknown): CallHandle => {
     try {
       return caller === undefined
         ? replica.submit(operation, args, { actor, idempotencyKey })

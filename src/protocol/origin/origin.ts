@@ -1,4 +1,4 @@
-import { labelOf } from "../../graph/call.js";
+import { labelOf, uidOf } from "../../graph/call.js";
 import type { Request } from "../../graph/engine.js";
 import type { Entry } from "../../graph/entry.js";
 import type { Data, DataObject } from "../../model/data.js";
@@ -31,6 +31,13 @@ export class Origin implements Holds {
     private readonly session: number,
   ) {
     this.claims = new Claims(log.batch, stored);
+  }
+
+  /** The uid of the next call that is made. */
+  get nextUid(): string {
+    const { self, ledger } = this.log;
+    const seq = ledger.engine.dag.lane(self.identity).have + 1;
+    return uidOf({ origin: self.identity, seq, session: this.session, was: undefined });
   }
 
   /** Throws if the call is refused: `no-rights` if it has asked for what it lacks. */

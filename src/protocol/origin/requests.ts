@@ -5,12 +5,17 @@ import type { Entry } from "../../graph/entry.js";
 import type { Data } from "../../model/data.js";
 import { SyncError } from "../../model/errors.js";
 import type { Model } from "../../model/model.js";
+import type { Attempt } from "../../policy/access.js";
 import { count, label } from "../wire/fields.js";
 import { BoundedLog } from "../log/bounded-log.js";
 import type { StoredRecords } from "../log/stored-records.js";
 import type { Log } from "../log/log.js";
 import type { Origin } from "./origin.js";
 import { type CallOptions, ownActor, parseRequest, reusedKey } from "./request.js";
+
+/** A call option for servers alone. It is asked just before a new call is made, and throws to deny it. */
+export const GUARD = Symbol.for("noop-sync.guard");
+export type GuardedOptions = CallOptions & { readonly [GUARD]?: (attempt: Attempt) => void };
 
 /** Turns what a caller passes into calls: checks it, and makes one call of a request that is repeated. */
 export class Requests {
@@ -39,19 +44,19 @@ export class Requests {
   }
 
   /** Gives the new call, or the id of the one that was made under the same key. */
-  submit(operation: string, args: unknown, options: CallOptions | undefined): Entry | string {
+  submit(operation: string, args: unknown, options: GuardedOptions | undefined): Entry | string {
     const request = parseRequest(this.model, operation, args, options, this.actor);
-    if (request.key === undefined) return this.make(request);
+    if (request.key === undefined) return this.make(request, options);
     const [key, asked] = request.key;
     const [id, askedBefore] = this.keys.get(key) ?? [];
     if (id !== undefined && asked === askedBefore) return id;
     if (id !== undefined) throw reusedKey(key);
-    const entry = this.make(request);
+    const entry = this.make(request, options);
     this.keys.set(key, [idOf(entry.call), asked]);
     return entry;
   }
 
-  private make(request: Request): Entry {
+  private make(request: Request, options: GuardedOptions | undefined): Entry {
     const { self, outcomes } = this.log;
     if (self.follower || self.leaving) {
       throw new SyncError(
@@ -66,6 +71,7 @@ export class Requests {
         `The consumer "${consumer}" has too many outcomes to take. Run it, or call forgetConsumer.`,
       );
     }
+    options?.[GUARD]?.({ ...request, uid: this.origin.nextUid });
     return this.origin.submit(request);
   }
 }

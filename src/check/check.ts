@@ -3,6 +3,8 @@ import { SyncError } from "../model/errors.js";
 import { type App, compiled } from "../policy/app.js";
 import { policyGraph } from "../policy/graph.js";
 import { Random } from "../testing/random.js";
+import { searchClients } from "./clients/search.js";
+import { clientFindingsOf } from "./report/client-findings.js";
 import { confirmed, scenarioSessions } from "./report/counterexample.js";
 import { differenceOf } from "./report/difference.js";
 import { vary } from "./search/directed.js";
@@ -20,6 +22,8 @@ const DEFAULTS = { seed: 1, maxRuns: 120_000 };
 const RANGES = { seed: [0, 2 ** 32 - 1], maxRuns: [1000, 10_000_000] } as const;
 /** The rest of the runs go to the seeded search. */
 const SHARES = { pairs: 0.5, triples: 0.12, growth: 0.1 };
+/** On top of `maxRuns`, so that `access` does not change what the other stages find. */
+const CLIENTS_SHARE = 0.5;
 
 function optionsOf(given: CheckOptions): Required<CheckOptions> {
   const unknown = Object.keys(given).find((name) => !Object.hasOwn(DEFAULTS, name));
@@ -67,7 +71,8 @@ function lateWinnersOf({ evidence, operations: all }: Explorer): LateWinner[] {
 
 /**
  * Searches an app for conflicts that no policy covers, broken invariants, effects that are not deterministic and
- * policies that lose more calls than they must. It is a search, not a proof: the report states its bound.
+ * policies that lose more calls than they must. An app with `access` is also played on clients.
+ * It is a search, not a proof: the report states its bound.
  */
 export async function check(app: App, options: CheckOptions = {}): Promise<CheckReport> {
   const { seed, maxRuns } = optionsOf(options);
@@ -82,7 +87,7 @@ export async function check(app: App, options: CheckOptions = {}): Promise<Check
     growStates(explorer, random, maxRuns * (SHARES.pairs + SHARES.triples + SHARES.growth));
     const wandering = searchAtRandom(explorer, random, maxRuns);
     for (const tally of [...explorer.evidence.tallies.values()]) vary(explorer, tally);
-    return {
+    const ofMembers = {
       drafts: findingsOf(explorer, graph),
       conflicts: conflictsOf(explorer),
       lateWinners: lateWinnersOf(explorer),
@@ -91,6 +96,12 @@ export async function check(app: App, options: CheckOptions = {}): Promise<Check
         .map((operation) => ({ operation, reason: explorer.refusals.get(operation) ?? "it was never tried" })),
       bound: { seed, maxRuns, ...coverage, states: bases.length, ...triples, ...wandering },
     };
+    if (machine.app.access === undefined) return ofMembers;
+    const found = searchClients(explorer, bases, random, maxRuns * CLIENTS_SHARE);
+    const { findings, hiddenWrites } = clientFindingsOf(explorer, found.problems);
+    const all = [...ofMembers.drafts, ...findings];
+    const drafts = ["error", "warning"].flatMap((each) => all.filter(({ severity }) => severity === each));
+    return { ...ofMembers, drafts, clients: { ...found.coverage, hiddenWrites } };
   });
   const findings: Finding[] = [];
   for (const draft of drafts) findings.push(await confirmed(app, draft));

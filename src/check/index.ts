@@ -2,4 +2,14 @@ export { type PolicyEdge, type PolicyGraph, policyGraph } from "../policy/graph.
 export { check } from "./check.js";
 export { drawPolicyGraph } from "./report/drawing.js";
 export { formatReport } from "./report/format.js";
-export type { Bound, CheckOptions, CheckReport, Conflict, Finding, FindingKind, LateWinner } from "./report/report.js";
+export type {
+  Bound,
+  CheckOptions,
+  CheckReport,
+  ClientReport,
+  Conflict,
+  Finding,
+  FindingKind,
+  HistoryStep,
+  LateWinner,
+} from "./report/report.js";

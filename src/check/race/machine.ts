@@ -79,8 +79,11 @@ export class Machine {
     this.hasOriginSteps = [...operations.values()].some(({ admit, prepare }) => admit ?? prepare);
   }
 
-  /** Makes a call at its origin, after those in `earlier` that are its origin's own. Gives the reason if it is refused. */
-  make(base: Base, earlier: readonly Made[], step: ScriptStep): Made | string {
+  /**
+   * Makes a call at its origin, after those in `earlier` that are its origin's own. Gives the reason if it is refused.
+   * With `onClient`, that is the `here` of its `prepare`, and its other steps have none.
+   */
+  make(base: Base, earlier: readonly Made[], step: ScriptStep, onClient?: AnyHere): Made | string {
     const own = earlier.filter((call) => call.step.origin === step.origin);
     const before = own.at(-1)?.after ?? base.world;
     const claims = new Map(own.at(-1)?.claims);
@@ -92,15 +95,14 @@ export class Machine {
     this.runs++;
     try {
       this.ambient.reset(`${id} origin`, USUAL);
-      const args = this.parsed.get(step.input) ?? (operation.parse(step.input) as DataObject);
-      this.parsed.set(step.input, args);
+      const args = this.argsOf(step);
       const actor = this.actorOf(step);
       const time = (base.setup.length + earlier.length + 1) * 1000;
       const fields = { id, uid: `${id}:${this.sessions[step.origin]}`, origin: step.origin, time, isInline: false };
       const atOrigin = {
         ...fields,
         prepared: undefined as Data | undefined,
-        here: this.here(base.world, step.origin, claims, [], footprint),
+        here: (onClient ?? this.here(base.world, step.origin, claims, [], footprint)) as AnyHere | undefined,
         get actor(): Data {
           last.readActor = true;
           return actor;
@@ -109,6 +111,7 @@ export class Machine {
       const state = this.bench.open(before, footprint);
       const prepared = operation.prepare?.(state, args, atOrigin);
       if (prepared !== undefined) atOrigin.prepared = toData(prepared, "its prepare step's result");
+      if (onClient !== undefined) atOrigin.here = undefined;
       this.ambient.reset(id, USUAL);
       const after = this.apply(operation, args, atOrigin);
       if (typeof after === "string") return after;
@@ -210,6 +213,21 @@ export class Machine {
     return settled;
   }
 
+  /** Throws if they are not valid. */
+  argsOf({ operation, input }: ScriptStep): DataObject {
+    const args = this.parsed.get(input) ?? (this.operation(operation).parse(input) as DataObject);
+    this.parsed.set(input, args);
+    return args;
+  }
+
+  /** Throws if it is not valid. */
+  actorOf({ actor }: Pick<ScriptStep, "actor">): Data {
+    const { defaultActor, parseActor } = this.app.model;
+    if (actor === undefined && defaultActor !== undefined) return defaultActor;
+    if (!this.actors.has(actor)) this.actors.set(actor, parseActor(actor));
+    return this.actors.get(actor) as Data;
+  }
+
   private upkeep(world: World, member: Member): Ask[] {
     const { upkeep } = this.app.model;
     const asks: Ask[] = [];
@@ -262,13 +280,6 @@ export class Machine {
       needed: () => undefined,
       ask: (operation, args) => void asks.push([operation, args]),
     };
-  }
-
-  private actorOf({ actor }: ScriptStep): Data {
-    const { defaultActor, parseActor } = this.app.model;
-    if (actor === undefined && defaultActor !== undefined) return defaultActor;
-    if (!this.actors.has(actor)) this.actors.set(actor, parseActor(actor));
-    return this.actors.get(actor) as Data;
   }
 
   private operation(name: string): OperationModel {

@@ -42,17 +42,23 @@ export function isBlocked({ calls }: Race, call: Made): boolean {
   return calls.some((other) => areConcurrent(other, call) && beats(other, call));
 }
 
+/** A generated key changes when the steps before it do, and the steps that name it must follow. */
+export type Renamings = Map<unknown, string | undefined>;
+
+export function withRenamings(step: ScriptStep, renamed: Renamings): ScriptStep {
+  const entries = Object.entries(step.input).map(([name, value]) => [name, renamed.get(value) ?? value] as const);
+  return { ...step, input: Object.fromEntries(entries) };
+}
+
 /** The race that a script gives, unless one of its steps is refused or breaks an invariant before the end. */
-export function play(machine: Machine, { setup, race }: Script): Race | undefined {
-  // A generated key changes when the steps before it do, and the steps that name it must follow.
-  const renamed = new Map<unknown, string | undefined>();
+export function play(machine: Machine, { setup, race }: Script, renamed: Renamings = new Map()): Race | undefined {
   const make = (base: Base, earlier: readonly Made[], step: ScriptStep): Made | undefined => {
-    const entries = Object.entries(step.input).map(([name, value]) => [name, renamed.get(value) ?? value] as const);
-    const made = machine.make(base, earlier, { ...step, input: Object.fromEntries(entries) });
+    const next = withRenamings(step, renamed);
+    const made = machine.make(base, earlier, next);
     if (typeof made === "string") return undefined;
     step.created?.forEach((key, at) => {
       const now = made.step.created?.[at];
-      if (!entries.some(([, value]) => value === key || value === now)) renamed.set(key, now);
+      if (!Object.values(next.input).some((value) => value === key || value === now)) renamed.set(key, now);
     });
     return made;
   };

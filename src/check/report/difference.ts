@@ -1,6 +1,11 @@
 import { canonical, type Data } from "../../model/data.js";
 import { clip } from "../../model/errors.js";
+import type { TableModel } from "../../model/rows.js";
 import type { World } from "../race/world.js";
+
+export function placeOf({ name, single }: TableModel, key: string): string {
+  return single ? name : `${name}[${JSON.stringify(key)}]`;
+}
 
 /** The first row in which two worlds differ. `contrast` stands between its two values. */
 export function differenceOf(one: World, other: World, contrast: string): string {
@@ -11,8 +16,7 @@ export function differenceOf(one: World, other: World, contrast: string): string
       .map(([key]) => key)
       .find((each) => text(rows.get(each)) !== text(others.get(each)));
     if (key === undefined) continue;
-    const place = rows.model.single ? rows.model.name : `${rows.model.name}[${JSON.stringify(key)}]`;
-    return `${place} is ${clip(text(rows.get(key)), 100)}, ${contrast} ${clip(text(others.get(key)), 100)}`;
+    return `${placeOf(rows.model, key)} is ${clip(text(rows.get(key)), 100)}, ${contrast} ${clip(text(others.get(key)), 100)}`;
   }
   return "the state differs";
 }

@@ -1,6 +1,6 @@
 import { clip } from "../../model/errors.js";
 import type { Scenario } from "../../testing/scenario-file.js";
-import type { Bound, CheckReport, Conflict, Finding, LateWinner } from "./report.js";
+import type { Bound, CheckReport, ClientReport, Conflict, Finding, HistoryStep, LateWinner } from "./report.js";
 
 const MAX_LINE_LENGTH = 500;
 const MARKS = { policy: "P", inTurn: "T", none: "!" };
@@ -44,38 +44,63 @@ function conflictRow({ operations, kind, on, covered, policies }: Conflict): str
   return [`${MARKS[covered]} ${operations.join(", ")}`, kind, key || "-", cover || "nothing"];
 }
 
-function story({ steps, expect }: Scenario): string[] {
+function historyOf({ steps, expect }: Scenario): HistoryStep[] {
   const calls = steps.filter((step) => "at" in step);
   const isRace = calls.filter(({ label }) => label !== undefined).length > 1;
-  let phase: string | undefined;
-  const rows = calls.map(({ at, call, args, actor, label }) => {
-    const now = label === undefined ? "given" : isRace ? "apart" : "then";
-    const heading = now === phase ? "" : now;
-    phase = now;
+  return calls.map(({ at, call, args, actor, label }) => {
+    const phase = label === undefined ? "given" : isRace ? "apart" : "then";
+    const verdict = isRace && label !== undefined ? String(expect?.calls?.[label]) : undefined;
+    return { phase, at, call, args, actor, verdict };
+  });
+}
+
+function story(history: readonly HistoryStep[]): string[] {
+  const rows = history.map(({ phase, at, call, args, actor, verdict }, position) => {
+    const heading = phase === history[position - 1]?.phase ? "" : phase;
     const who = actor === undefined ? "" : ` as ${JSON.stringify(actor)}`;
-    const verdict = isRace && label !== undefined ? `  → ${String(expect?.calls?.[label])}` : "";
-    return [`  ${heading}`, `${at}: ${call}(${JSON.stringify(args)})${who}${verdict}`];
+    return [
+      `  ${heading}`,
+      `${at}: ${call}(${JSON.stringify(args)})${who}${verdict === undefined ? "" : `  → ${verdict}`}`,
+    ];
   });
   return aligned(rows);
 }
 
-function findingLines({ severity, kind, message, advice, policy, scenario, replays }: Finding): string[] {
+function findingLines({ severity, kind, message, advice, policy, scenario, history = [], replays }: Finding): string[] {
   return [
     `${severity} (${kind}): ${message}`,
-    ...(scenario === undefined ? [] : story(scenario)),
+    ...story(scenario === undefined ? history : historyOf(scenario)),
     ...(replays === false ? ["  Real replicas did not repeat this history; does it rest on a random `prepare`?"] : []),
     `  ${advice}`,
     ...(policy === undefined ? [] : [`    ${policy},`]),
   ];
 }
 
-function lateLines(notes: readonly LateWinner[]): string[] {
+function lateLines(notes: readonly LateWinner[], hasClients: boolean): string[] {
   if (notes.length === 0) return [];
   const ends = { invalidated: "the winner is lost", "both-apply": "both apply" };
   return [
     "note: a winner that comes back from an evicted replica runs after the call that it should have blocked.",
+    ...(hasClients ? ["So does a client's winner that arrives after the grace."] : []),
     "These then end otherwise than their policy says:",
     ...aligned(notes.map(({ outcome, example }) => [ends[outcome], example])),
+  ];
+}
+
+function hiddenLines(notes: ClientReport["hiddenWrites"]): string[] {
+  if (notes.length === 0) return [];
+  return [
+    "note: `access` allows these calls, which change rows that their actor may not read:",
+    ...notes.map(({ example }) => `  ${example}`),
+  ];
+}
+
+function clientLines({ actors, calls, states, races, neverApplied }: ClientReport): string[] {
+  return [
+    `As clients of ${count(actors, "actor")}, it tried ${count(calls, "allowed call")} in ${count(states, "state")}, and ${races === 0 ? "no races" : `${count(races, "race")} with and without grace`}.`,
+    "It did not try longer offline histories, stale rows, or whether `access` says what you mean.",
+    ...(neverApplied.length === 0 ? [] : ["No client got these applied, so they are not checked on clients:"]),
+    ...aligned(neverApplied.map(({ operation, reason }) => [operation, reason])),
   ];
 }
 
@@ -95,7 +120,7 @@ function boundLines({ depth, isComplete, states, pairs, tripleDepth, triples, ra
 
 /** A report as text for a terminal, or for the message of a failed assertion. */
 export function formatReport(report: CheckReport): string {
-  const { app, variant, findings, conflicts, neverEnabled, bound } = report;
+  const { app, variant, findings, conflicts, neverEnabled, bound, clients } = report;
   const errors = findings.filter(({ severity }) => severity === "error").length;
   const unknown = neverEnabled.length > 0 ? `, ${count(neverEnabled.length, "operation")} never enabled` : "";
   const paragraphs = [
@@ -105,7 +130,8 @@ export function formatReport(report: CheckReport): string {
       ? []
       : aligned([["  calls", "conflict", "on the same", "covered by"], ...conflicts.map(conflictRow)]),
     ...findings.map(findingLines),
-    lateLines(report.lateWinners),
+    lateLines(report.lateWinners, clients !== undefined),
+    hiddenLines(clients?.hiddenWrites ?? []),
     neverEnabled.length === 0
       ? []
       : [
@@ -113,6 +139,7 @@ export function formatReport(report: CheckReport): string {
           ...aligned(neverEnabled.map(({ operation, reason }) => [operation, reason])),
         ],
     boundLines(bound),
+    clients === undefined ? [] : clientLines(clients),
     [
       `${report.ok ? "ok" : "FAIL"}: ${count(errors, "error")}, ${count(findings.length - errors, "warning")}${unknown}`,
     ],

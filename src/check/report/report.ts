@@ -9,9 +9,34 @@ export interface CheckOptions {
   readonly maxRuns?: number;
 }
 
-/** The first four need action; the rest are warnings. docs/checking.md describes each. */
+/** docs/checking.md describes each, and says which need action. */
 export type FindingKind =
-  "invariant" | "nondeterminism" | "cycle" | "conflict" | "late-invariant" | "all-lose" | "long-path" | "idle-policy";
+  | "invariant"
+  | "nondeterminism"
+  | "cycle"
+  | "conflict"
+  | "late-invariant"
+  | "all-lose"
+  | "long-path"
+  | "idle-policy"
+  | "access-fault"
+  | "client-invariant"
+  | "client-refusal"
+  | "client-key"
+  | "client-prepare"
+  | "client-policy";
+
+/** One call of a counterexample. */
+export interface HistoryStep {
+  /** `given` calls are final everywhere. Calls made `apart` are concurrent, and are listed by turn. */
+  readonly phase: "given" | "then" | "apart";
+  /** A member, or `"client"`. */
+  readonly at: string;
+  readonly call: string;
+  readonly args: unknown;
+  readonly actor?: unknown;
+  readonly verdict?: string;
+}
 
 /** One thing that is wrong with an app, or may be. */
 export interface Finding {
@@ -27,6 +52,8 @@ export interface Finding {
   readonly scenario?: Scenario;
   /** Whether real replicas, given the scenario, showed the same. One that needs a random `prepare` to repeat cannot. */
   readonly replays?: boolean;
+  /** For a finding about clients or `access`, in place of a scenario: the shortest history found that shows it. */
+  readonly history?: readonly HistoryStep[];
 }
 
 /** Two operations of which some two calls conflict: one cell of the table. */
@@ -52,6 +79,20 @@ export interface LateWinner {
   readonly outcome: "invalidated" | "both-apply";
   /** Two such calls, and how they ended. */
   readonly example: string;
+}
+
+/** What was tried as clients' calls, and what is worth knowing beside the findings. */
+export interface ClientReport {
+  readonly actors: number;
+  /** The calls that `access.calls` allowed, and the states in which calls were tried. */
+  readonly calls: number;
+  readonly states: number;
+  /** The races whose invariants were checked, each with and without grace. None if the app has no invariants. */
+  readonly races: number;
+  /** The operations that no client was seen to get applied, each with a reason. Nothing is known about these on a client. */
+  readonly neverApplied: readonly { readonly operation: string; readonly reason: string }[];
+  /** Notes, which never fail the check: allowed calls that change or delete a row which their actor may not read. */
+  readonly hiddenWrites: readonly { readonly operation: string; readonly table: string; readonly example: string }[];
 }
 
 /** How far the search went. */
@@ -80,10 +121,12 @@ export interface CheckReport {
   /** Errors first. */
   readonly findings: readonly Finding[];
   readonly conflicts: readonly Conflict[];
-  /** Notes, which never fail the check. They matter only to a group that evicts. */
+  /** Notes, which never fail the check. They matter only to a group that evicts or serves clients. */
   readonly lateWinners: readonly LateWinner[];
   /** The operations of which no call was ever allowed, each with a refusal. Nothing is known about these. */
   readonly neverEnabled: readonly { readonly operation: string; readonly reason: string }[];
   readonly bound: Bound;
+  /** Only for an app with `access`. For any other, no call is played as a client's. */
+  readonly clients?: ClientReport;
   readonly graph: PolicyGraph;
 }

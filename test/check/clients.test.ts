@@ -181,7 +181,7 @@ describe("a row's key", () => {
   ])("%s is fine", async (_name, app) => expect(kinds(await quick(app))).toEqual([]));
 });
 
-describe("a cascade", () => {
+describe("a write", () => {
   const forum = (rule) =>
     defineApp({
       name: "forum",
@@ -199,14 +199,26 @@ describe("a cascade", () => {
       access: { scopes, rows: { "db.topics": toAll, "db.drafts": rule }, calls: { "db.topics": true } },
     });
 
-  test("into hidden rows is a note, and no failure", async () => {
+  test("that cascades into hidden rows is a note, and no failure", async () => {
     const report = await check(forum(toOwner), { maxRuns: 10_000 });
     expect(report.ok, formatReport(report)).toBe(true);
     expect(report.clients?.hiddenWrites).toMatchObject([{ operation: "db.topics.delete", table: "db.drafts" }]);
     expect(formatReport(report)).toMatch(/may not read:\n {2}db\.topics\.delete\(.\) as .* deletes db\.drafts\[/);
   });
 
-  test("into readable rows is not", async () =>
+  test("to a hidden row is a note even if a client would refuse it", async () => {
+    const app = defineApp({
+      name: "memos",
+      actor,
+      state: { db: relational({ memos: relation({ columns: { owner: z.string() }, key: "owner" }) }) },
+      access: { scopes, rows: { db: toOwner }, calls: { db: true } },
+    });
+    const report = await quick(app);
+    expect(kinds(report)).toContain("client-refusal");
+    expect(report.clients?.hiddenWrites).toMatchObject([{ operation: "db.memos.delete", table: "db.memos" }]);
+  });
+
+  test("that cascades into readable rows is none", async () =>
     expect((await check(forum(toAll), { maxRuns: 10_000 })).clients?.hiddenWrites).toEqual([]));
 });
 

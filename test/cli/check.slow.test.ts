@@ -24,6 +24,14 @@ test("a conflict exits with 1, and its saved scenario replays", async () => {
   expect((await run(["simulate", "--app", "./app.js", "out/found/conflict-add-add.json"], { cwd })).code).toBe(0);
 });
 
+test("an app with access is checked on clients, and such a finding saves no scenario", async () => {
+  const access = 'access: { scopes: () => [], calls: { add: () => { throw new Error("oops"); } } }, state:';
+  const cwd = folderWith({ "app.js": COUNTER_APP.replace("state:", access) });
+  const { code, stdout } = await run(["check", "--app", "./app.js", "--save", "found", ...QUICK], { cwd });
+  expect([code, readdirSync(join(cwd, "found"))]).toEqual([1, []]);
+  expect(stdout).toMatch(/\(access-fault\): access\.calls\.add failed.*oops\.\n +then +client: add[^]*^As clients of/m);
+});
+
 test("the saved scenario of a random effect makes real replicas diverge", async () => {
   const cwd = counterWith("Math.random()");
   expect((await run(["check", "--app", "./app.js", "--save", ".", ...QUICK], { cwd })).code).toBe(1);

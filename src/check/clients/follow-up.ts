@@ -48,7 +48,7 @@ export function brokenFollowUp(
         movedIn(replayWith({ [name]: value })).includes(row),
       );
       const sources = fields.map(([name]) => `call.${name}`).join(" and ");
-      const message = `${local.operation} keys ${placeOf(row.table, row.key)} by ${sources}, which is another on the member. An offline ${operation} then names a row that is not there.`;
+      const message = `${local.operation} keys ${placeOf(row.table, row.key)} by ${sources}, which differs on the member. An offline ${operation} then names a row that is not there.`;
       return { step, message };
     }
   }

@@ -5,7 +5,7 @@ import type { Base, Made, ScriptStep } from "../race/machine.js";
 import { placeOf } from "../report/difference.js";
 import type { Explorer } from "../search/explorer.js";
 import { brokenFollowUp } from "./follow-up.js";
-import type { Gate } from "./gate.js";
+import type { Gate, View } from "./gate.js";
 import { actorText, type ClientProblem } from "./problem.js";
 import { carry, changesBetween, memberStance, send } from "./sent.js";
 
@@ -58,6 +58,9 @@ export function examineCall(explorer: Explorer, gate: Gate, base: Base, step: Sc
 
   const view = gate.viewOf(world, step.actor);
   const whole = machine.make(base, [], step);
+  // A member takes the call over HTTP too, whatever a client would make of it.
+  if (typeof whole !== "string")
+    for (const [table, example] of hiddenWrites(view, whole)) add("hidden-write", table, example);
   const sent = send(machine, base, view.world, step);
   if (typeof sent === "string") {
     // A rule that fails hides rows, and is the better finding.
@@ -84,12 +87,17 @@ export function examineCall(explorer: Explorer, gate: Gate, base: Base, step: Sc
   }
   for (const name of machine.brokenIn(carried.after))
     add("client-invariant", name, `${operation} breaks the invariant "${name}" when a client makes it.`);
-  for (const { table, key, before, after } of changesBetween(world, carried.after)) {
-    if (before === undefined || view.mayRead(table.name, key, before) || sameData(before, after ?? null)) continue;
-    const deed = `${after === undefined ? "deletes" : "changes"} ${placeOf(table, key)}`;
-    add("hidden-write", table.name, `${labelOf(carried)} as ${actorText(step.actor)} ${deed}`);
-  }
   return { problems, isAllowed: true, reason: undefined };
+}
+
+/** The table of each row that a call changes or deletes and that its actor may not read, with a sentence. */
+function* hiddenWrites(view: View, call: Made): Generator<[string, string]> {
+  for (const { table, key, before, after } of changesBetween(call.before, call.after)) {
+    if (before === undefined || view.mayRead(table.name, key, before)) continue;
+    if (after !== undefined && sameData(before, after)) continue;
+    const deed = `${after === undefined ? "deletes" : "changes"} ${placeOf(table, key)}`;
+    yield [table.name, `${labelOf(call)} as ${actorText(call.step.actor)} ${deed}`];
+  }
 }
 
 /** Each blocking policy for which the member believes another key or other patterns than the whole state gives. */

@@ -99,7 +99,7 @@ function clientLines({ actors, calls, states, races, neverApplied }: ClientRepor
   return [
     `As clients of ${count(actors, "actor")}, it tried ${count(calls, "allowed call")} in ${count(states, "state")}, and ${races === 0 ? "no races" : `${count(races, "race")} with and without grace`}.`,
     "It did not try longer offline histories, stale rows, or whether `access` says what you mean.",
-    ...(neverApplied.length === 0 ? [] : ["No client got these applied, so they are not checked on clients:"]),
+    ...(neverApplied.length === 0 ? [] : ["No client got these applied, so their effects are not checked on clients:"]),
     ...aligned(neverApplied.map(({ operation, reason }) => [operation, reason])),
   ];
 }

@@ -89,7 +89,7 @@ export interface ClientReport {
   readonly states: number;
   /** The races whose invariants were checked, each with and without grace. None if the app has no invariants. */
   readonly races: number;
-  /** The operations that no client was seen to get applied, each with a reason. Nothing is known about these on a client. */
+  /** The operations that no client was seen to get applied, each with a reason. Their effects are not checked on clients. */
   readonly neverApplied: readonly { readonly operation: string; readonly reason: string }[];
   /** Notes, which never fail the check: allowed calls that change or delete a row which their actor may not read. */
   readonly hiddenWrites: readonly { readonly operation: string; readonly table: string; readonly example: string }[];

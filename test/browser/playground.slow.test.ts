@@ -282,3 +282,66 @@ describe("by hand", () => {
     expect(await page.getByRole("alert").count()).toBe(0);
   });
 });
+
+describe("a server and clients", () => {
+  const card = (page: Page, user: string) =>
+    page.getByRole("region", { name: user === "Server" ? user : `${user}'s device` });
+  const names = (page: Page, user: string) => card(page, user).locator(":is(.row, .chip) > .name").allTextContents();
+  const verdicts = async (page: Page) =>
+    (await page.locator(".verdicts li").allTextContents()).map((each) => each.trim());
+
+  test("each device holds its own rows, nobody waits for one, and a lost or denied call is explained", async () => {
+    const page = await open({ viewport: { width: 340, height: 700 } });
+    await begin(page, "Only your rows");
+    await stepTo(page, 4);
+    expect(await names(page, "Ada")).toEqual(["Logic", "Ada", "Ada"]);
+    expect(await names(page, "Ben")).toEqual(["Logic", "Ben", "Ben"]);
+    expect(await names(page, "Cy")).toEqual(["Logic", "Ben", "Ada", "Ben"]);
+    expect(await verdicts(page)).toEqual([
+      "Ben enroll(Ben, Logic) applied final",
+      "Ada enroll(Ada, Logic) applied tentative",
+    ]);
+    await stepTo(page, 6);
+    expect(await lostWrites(card(page, "Ada"))).toEqual([expect.stringContaining("Logic is full")]);
+    expect(await card(page, "Ada").innerText()).not.toContain("Ben");
+    expect(await lostWrites(card(page, "Ben"))).toEqual([expect.stringContaining("only staff may do that")]);
+    for (const user of ["Ben", "Server"]) expect(await card(page, user).innerText()).toContain("1 of 1 seats");
+    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(340);
+  });
+
+  test("one race ends differently with and without grace, which the keyboard chooses", async () => {
+    const page = await open();
+    await begin(page, "Back in time?");
+    await stepTo(page, 3);
+    expect(await verdicts(page)).toEqual([
+      "Cy deleteCourse(Logic) applied final",
+      "Ada enroll(Ada, Logic) No-Op final there is no course Logic",
+    ]);
+
+    await page.getByRole("radio", { name: "No grace" }).press("ArrowRight");
+    await press(page, "Pause");
+    await stepTo(page, 3);
+    expect(await verdicts(page)).toEqual([
+      "Cy deleteCourse(Logic) No-Op tentative the concurrent enroll wins (add-wins on course)",
+      "Ada enroll(Ada, Logic) applied tentative",
+    ]);
+    await stepTo(page, 4);
+    await card(page, "Server").getByText("All calls final").waitFor();
+    expect(await names(page, "Server")).toEqual(["Logic", "Ada"]);
+  });
+
+  test("by hand, a name with markup stays text, and a call is final once its grace has passed", async () => {
+    const page = await open();
+    await choose(page, "Clients");
+    await choose(page, "1 hour");
+    await card(page, "Cy").getByRole("switch").uncheck();
+    await add(card(page, "Cy"), "New course", "<b>Art</b>");
+    await card(page, "Cy").getByText("1 not sent").waitFor();
+    await card(page, "Cy").getByRole("switch").check();
+    await expect.poll(() => names(page, "Ada"), PATIENCE).toContain("<b>Art</b>");
+    await card(page, "Server").getByText("tentative until the grace is over").waitFor();
+    await press(page, "Let an hour pass");
+    await card(page, "Cy").getByText("All its calls final").waitFor();
+    expect(await page.locator("main b").count()).toBe(0);
+  });
+});

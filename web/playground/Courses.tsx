@@ -12,12 +12,24 @@ interface Props {
 
 /** The courseware app, on one replica. */
 export function Courses({ replica, act }: Props): ReactElement {
-  const { call } = replica;
   const now = useReplicaState(replica, (state) => state);
   const stable = useStableState(replica, (state) => state);
+  return <CourseList now={now} stable={stable} call={replica.call} act={act} />;
+}
+
+interface ListProps {
+  readonly now: ReplicaOf<"courseware">["state"];
+  /** A client has none. */
+  readonly stable?: ListProps["now"];
+  readonly call: ReplicaOf<"courseware">["call"];
+  readonly act: Act;
+}
+
+/** The courses and students of one state, with the buttons that change them. */
+export function CourseList({ now, stable, call, act }: ListProps): ReactElement {
   return (
     <ul className="rows" aria-label="Courses">
-      {marked(now.courses, stable.courses).map(({ key: course, row: { capacity }, standing }) => {
+      {marked(now.courses, stable?.courses).map(({ key: course, row: { capacity }, standing }) => {
         const enrolled = now.enrollments.where("course", course);
         const others = [...now.students.keys()].filter((key) => !enrolled.some(([, { student }]) => student === key));
         const resize = (by: 1 | -1): ReactElement => (
@@ -45,7 +57,7 @@ export function Courses({ replica, act }: Props): ReactElement {
               </span>
             </Row>
             <ul className="rows" aria-label={`Students in ${course}`}>
-              {marked(enrolled, stable.enrollments.where("course", course)).map(({ key, row, standing }) => (
+              {marked(enrolled, stable?.enrollments.where("course", course)).map(({ key, row, standing }) => (
                 <li key={key}>
                   <Row
                     icon="person"
@@ -76,7 +88,7 @@ export function Courses({ replica, act }: Props): ReactElement {
         );
       })}
       <li className="inline students">
-        {marked(now.students, stable.students).map(({ key: student, standing }) => (
+        {marked(now.students, stable?.students).map(({ key: student, standing }) => (
           <Chip
             key={student}
             name={student}

@@ -5,6 +5,7 @@ import { Dag, DagLegend, laneClass } from "../shared/Dag.js";
 import { Choice } from "./Choice.js";
 import type { Scene } from "./director.js";
 import type { Group } from "./group.js";
+import type { Author } from "./LostWrites.js";
 import { type Id, IDS } from "./network.js";
 
 const MAX_DRAWN_CALLS = 100;
@@ -30,7 +31,14 @@ function LiveDag({ replica, ...selection }: ViewProps & { readonly onSelect: (id
   return <Dag {...drawing} {...selection} lanes={IDS} local={replica.id} empty={empty} />;
 }
 
-function Verdict({ replica, selected, id, at, label }: ViewProps & Scene["calls"][number]): ReactElement {
+type VerdictProps = Scene["calls"][number] & {
+  readonly replica: Author;
+  readonly origin: string;
+  readonly selected?: string | undefined;
+};
+
+/** One call, and what a replica or a client says has become of it. */
+export function Verdict({ replica, origin, selected, id, at, label }: VerdictProps): ReactElement {
   const fate = useFate(replica, id);
   const isLost = fate !== undefined && fate.verdict !== "applied";
   return (
@@ -38,7 +46,7 @@ function Verdict({ replica, selected, id, at, label }: ViewProps & Scene["calls"
       className={`${laneClass(IDS.indexOf(at))} ${fate?.final ? "final" : "tentative"}`}
       aria-current={id === selected}
     >
-      <span className="origin">{at}</span> <strong>{label}</strong>{" "}
+      <span className="origin">{origin}</span> <strong>{label}</strong>{" "}
       {fate === undefined ? (
         <span className="badge">not here yet</span>
       ) : (
@@ -70,7 +78,7 @@ export function GraphCard({ group, calls }: { readonly group: Group; readonly ca
         {calls.length === 0 && <p className="muted">Each call will be listed here, with what became of it.</p>}
         <ol reversed>
           {calls.toReversed().map((call) => (
-            <Verdict key={call.id} replica={replica} selected={selected} {...call} />
+            <Verdict key={call.id} replica={replica} origin={call.at} selected={selected} {...call} />
           ))}
         </ol>
       </div>

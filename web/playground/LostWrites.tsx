@@ -1,10 +1,17 @@
 import { type ReactElement, useEffect, useState } from "react";
-import type { CallEvent, Replica } from "noop-sync";
+import type { CallEvent } from "noop-sync";
+import type { Client } from "noop-sync/client";
 import { useFate } from "noop-sync/react";
 import type { Act } from "./rows.js";
 
+/** A replica or a client. */
+export interface Author extends Pick<Client, "explain" | "submit"> {
+  on(name: "change" | "status", listener: () => void): () => void;
+  on(name: "noop", listener: (call: CallEvent) => void): () => void;
+}
+
 interface NoticeProps {
-  readonly replica: Replica;
+  readonly replica: Author;
   readonly id: string;
   readonly onRetry: () => void;
   readonly onDismiss: () => void;
@@ -29,7 +36,7 @@ function Notice({ replica, id, onRetry, onDismiss }: NoticeProps): ReactElement 
 }
 
 /** A notice for each call of this replica's that has lost. A retry is a new call, which follows the winner. */
-export function LostWrites({ replica, act }: { readonly replica: Replica; readonly act: Act }): ReactElement {
+export function LostWrites({ replica, act }: { readonly replica: Author; readonly act: Act }): ReactElement {
   const [lost, setLost] = useState<readonly CallEvent[]>([]);
   const dismiss = (id: string): void => setLost((calls) => calls.filter((call) => call.id !== id));
   useEffect(

@@ -1,16 +1,19 @@
 import { type ReactElement, useSyncExternalStore } from "react";
 import { Choice } from "./Choice.js";
+import { DeviceCard } from "./DeviceCard.js";
 import type { Director } from "./director.js";
 import { GraphCard } from "./GraphCard.js";
 import icon from "./icon.svg";
 import { IDS } from "./network.js";
 import { ReplicaCard } from "./ReplicaCard.js";
+import { ServerCard } from "./ServerCard.js";
 import { FREE_PLAY } from "./stories.js";
 import { StoryCard } from "./StoryCard.js";
 
 const APPS = [
   ["albums", "Albums"],
   ["courseware", "Courses"],
+  ["clients", "Clients"],
 ] as const;
 const VARIANTS = [
   ["add-wins", "Add wins"],
@@ -42,7 +45,7 @@ export function Playground({ director }: { readonly director: Director }): React
         </button>
       </header>
       <main aria-busy={scene.isOpening}>
-        {!scene.isRelayReached && (
+        {!scene.isRelayReached && setting.app !== "clients" && (
           <p className="notice bad" role="alert">
             The replicas cannot reach each other. Check that <code>noop-sync playground</code> is still running on this
             port, and close some of its tabs if there are many. They keep trying.
@@ -51,10 +54,18 @@ export function Playground({ director }: { readonly director: Director }): React
         <StoryCard director={director} scene={scene} />
         {group !== undefined && (
           <div className="group" key={group.name} inert={scene.isOpening}>
-            {IDS.map((id) => (
-              <ReplicaCard key={id} id={id} group={group} director={director} scene={scene} />
-            ))}
-            <GraphCard group={group} calls={scene.calls} />
+            {IDS.map((id) =>
+              group.app === "clients" ? (
+                <DeviceCard key={id} id={id} site={group} director={director} scene={scene} />
+              ) : (
+                <ReplicaCard key={id} id={id} group={group} director={director} scene={scene} />
+              ),
+            )}
+            {group.app === "clients" ? (
+              <ServerCard site={group} director={director} calls={scene.calls} />
+            ) : (
+              <GraphCard group={group} calls={scene.calls} />
+            )}
           </div>
         )}
       </main>

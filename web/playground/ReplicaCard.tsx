@@ -1,5 +1,5 @@
-import { type ReactElement, useState } from "react";
-import { type ReplicaStatus, SyncError } from "noop-sync";
+import type { ReactElement } from "react";
+import type { ReplicaStatus } from "noop-sync";
 import { useStatus } from "noop-sync/react";
 import { laneClass } from "../shared/Dag.js";
 import { Albums } from "./Albums.js";
@@ -8,8 +8,9 @@ import type { Director, Scene } from "./director.js";
 import type { Group, ReplicaOf } from "./group.js";
 import { LostWrites } from "./LostWrites.js";
 import { type Id, IDS } from "./network.js";
-import type { Act } from "./rows.js";
+import { OnlineSwitch } from "./OnlineSwitch.js";
 import { type Role, ROLES } from "./stories.js";
+import { useAct } from "./use-act.js";
 
 interface Props {
   readonly id: Id;
@@ -28,21 +29,9 @@ function finality({ tentative, waitingFor }: ReplicaStatus): string {
 export function ReplicaCard({ id, group, director, scene }: Props): ReactElement {
   const replica = group.replicas[id];
   const status = useStatus(replica);
-  const [refusal, setRefusal] = useState<string>();
+  const [act, refusal] = useAct(director, id);
   const isOnline = !scene.offline.includes(id);
   const heldFrom = IDS.filter((from) => scene.held.includes(`${from}${id}`));
-
-  const act: Act = (make) => {
-    try {
-      director.call(id, make);
-      setRefusal(undefined);
-      return true;
-    } catch (error) {
-      if (!(error instanceof SyncError)) throw error;
-      setRefusal(error.message);
-      return false;
-    }
-  };
 
   return (
     <section
@@ -60,16 +49,7 @@ export function ReplicaCard({ id, group, director, scene }: Props): ReactElement
             <option key={role}>{role}</option>
           ))}
         </select>
-        <label className="switch">
-          <span aria-hidden="true">{isOnline ? "Online" : "Offline"}</span>
-          <input
-            type="checkbox"
-            role="switch"
-            aria-label="Online"
-            checked={isOnline}
-            onChange={({ target }) => director.setOnline(id, target.checked)}
-          />
-        </label>
+        <OnlineSwitch isOnline={isOnline} onChange={(next) => director.setOnline(id, next)} />
       </header>
       <div className="card-body">
         {group.app === "albums" ? (
@@ -78,14 +58,7 @@ export function ReplicaCard({ id, group, director, scene }: Props): ReactElement
           <Courses replica={replica as unknown as ReplicaOf<"courseware">} act={act} />
         )}
         <LostWrites replica={replica} act={act} />
-        {refusal !== undefined && (
-          <div className="notice warn refusal" role="alert">
-            <p>{refusal}</p>
-            <button type="button" className="quiet icon" aria-label="Dismiss" onClick={() => setRefusal(undefined)}>
-              ×
-            </button>
-          </div>
-        )}
+        {refusal}
       </div>
       <footer>
         <span className={status.tentative === 0 ? "final" : "tentative"}>

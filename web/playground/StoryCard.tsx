@@ -1,6 +1,12 @@
 import type { ReactElement } from "react";
+import { Choice } from "./Choice.js";
 import type { Director, Progress, Scene } from "./director.js";
-import { STORIES } from "./stories.js";
+import { HOUR_MS, STORIES } from "./stories.js";
+
+const GRACES = [
+  [0, "No grace"],
+  [HOUR_MS, "1 hour"],
+] as const;
 
 function Controls({ director, progress }: { readonly director: Director; readonly progress: Progress }): ReactElement {
   const { story, step, isPaused } = progress;
@@ -20,6 +26,7 @@ function Controls({ director, progress }: { readonly director: Director; readonl
 /** The stories to choose from, and the sentence of the current step. */
 export function StoryCard({ director, scene }: { readonly director: Director; readonly scene: Scene }): ReactElement {
   const { progress } = scene;
+  const hasServer = scene.setting.app === "clients";
   return (
     <>
       <div className="stories" role="group" aria-label="Stories">
@@ -36,7 +43,13 @@ export function StoryCard({ director, scene }: { readonly director: Director; re
       </div>
       <div className="card narration" data-settled={progress?.isSettled}>
         <p aria-live="polite">
-          {progress === undefined ? (
+          {progress === undefined && hasServer ? (
+            <>
+              <strong>Each device holds only its user's rows, and takes writes offline.</strong> The server waits for
+              none of them: a call is final once the grace is over.{" "}
+              <span className="muted">Play one of the last two stories, or switch a device off and write.</span>
+            </>
+          ) : progress === undefined ? (
             <>
               <strong>Every replica takes writes, even offline.</strong> When two writes conflict, a policy picks the
               winner and the loser becomes a <strong>No-Op</strong>: undone everywhere, and its author told why.{" "}
@@ -51,6 +64,9 @@ export function StoryCard({ director, scene }: { readonly director: Director; re
             </>
           )}
         </p>
+        {hasServer && (
+          <Choice label="Grace" value={scene.graceMs} options={GRACES} onChange={(ms) => director.setGrace(ms)} />
+        )}
         {progress !== undefined && <Controls director={director} progress={progress} />}
       </div>
     </>

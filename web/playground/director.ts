@@ -1,7 +1,10 @@
 import type { CallHandle, CallOptions } from "noop-sync";
+import { labelOf } from "../../src/graph/call.js";
 import type { Variant } from "noop-sync/apps/albums";
 import { type Group, openGroup } from "./group.js";
+import type { Author } from "./LostWrites.js";
 import type { Conditions, Id } from "./network.js";
+import { openSite, type Site } from "./site.js";
 import { FREE_PLAY, type Move, type Role, type Setting, type Story } from "./stories.js";
 
 const MAX_LISTED_CALLS = 50;
@@ -26,8 +29,10 @@ export interface Progress {
 export interface Scene extends Conditions {
   readonly setting: Setting;
   readonly variant: Variant;
+  /** Of the server, if there is one. */
+  readonly graceMs: number;
   /** While another is being opened, the last one. */
-  readonly group: Group | undefined;
+  readonly group: Group | Site | undefined;
   readonly isOpening: boolean;
   readonly isRelayReached: boolean;
   readonly roles: Readonly<Record<Id, Role>>;
@@ -38,11 +43,16 @@ export interface Scene extends Conditions {
 
 const EDITORS = { A: "editor", B: "editor", C: "editor" } as const;
 
+function authorAt(group: Group | Site, id: Id): Author {
+  return group.app === "clients" ? group.devices[id] : group.replicas[id];
+}
+
 /** Opens groups, sets the network, and plays stories. It never touches a verdict. */
 export class Director {
   private scene: Scene = {
     setting: FREE_PLAY.albums,
     variant: "add-wins",
+    graceMs: 0,
     group: undefined,
     isOpening: true,
     isRelayReached: true,
@@ -93,6 +103,19 @@ export class Director {
     this.update({ delayMs });
   }
 
+  /** A server is given its grace when it opens, so this starts again. */
+  setGrace(graceMs: number): void {
+    this.update({ graceMs });
+    this.start();
+  }
+
+  /** Sets the clocks of a server and its clients forward. */
+  skip(ms: number): void {
+    const { group } = this.scene;
+    if (group?.app === "clients") group.skip(ms);
+    this.takeOver({});
+  }
+
   setOnline(id: Id, isOnline: boolean): void {
     const others = this.scene.offline.filter((other) => other !== id);
     this.takeOver({ offline: isOnline ? others : [...others, id] });
@@ -117,12 +140,21 @@ export class Director {
     this.update({ ...change, setting: FREE_PLAY[this.scene.setting.app], progress: undefined, held: [] });
   }
 
-  private async open({ app, given, roles = EDITORS }: Setting, variant: Variant, signal: AbortSignal): Promise<Group> {
-    const group = await openGroup(app, variant, (isRelayReached) => this.update({ isRelayReached }));
+  private async open(
+    { app, given, roles = EDITORS }: Setting,
+    variant: Variant,
+    signal: AbortSignal,
+  ): Promise<Group | Site> {
+    const group = await (app === "clients"
+      ? openSite(variant, this.scene.graceMs)
+      : openGroup(app, variant, (isRelayReached) => this.update({ isRelayReached })));
     try {
       signal.throwIfAborted();
+      for (const { at, operation, args } of given)
+        (group.app === "clients" ? group.server : group.replicas[at]).submit(operation, args);
+      // Until a server has had a client, it holds no call back for the grace.
+      if (group.app === "clients") await group.server.flush();
       group.network.set({ offline: [], held: [], delayMs: 0 });
-      for (const { at, operation, args } of given) group.replicas[at].submit(operation, args);
       await this.quiet(group, signal);
     } catch (error) {
       group.close();
@@ -133,11 +165,12 @@ export class Director {
     return group;
   }
 
-  private async play({ steps }: Story, group: Group, signal: AbortSignal): Promise<void> {
+  private async play({ steps }: Story, group: Group | Site, signal: AbortSignal): Promise<void> {
     const perform = ({ at, operation, args }: Move): void =>
-      this.record(at, (options) => group.replicas[at].submit(operation, args, options));
-    for (const [step, { says, offline = [], held = [], moves = [] }] of steps.entries()) {
+      this.record(at, (options) => authorAt(group, at).submit(operation, args, options));
+    for (const [step, { says, offline = [], held = [], moves = [], afterMs = 0 }] of steps.entries()) {
       this.advance({ step, isSettled: false });
+      if (group.app === "clients") group.skip(afterMs);
       this.update({ offline, held });
       moves.forEach(perform);
       await this.quiet(group, signal);
@@ -151,12 +184,15 @@ export class Director {
   }
 
   private record(at: Id, make: MakeCall): void {
-    const { id } = make({ actor: { role: this.scene.roles[at] } });
-    const label = this.scene.group?.replicas[at].graph().getNodeAttribute(id, "label") ?? id;
+    const { group, roles } = this.scene;
+    // A client's actor is the server's to say.
+    const { id } = make(group?.app === "clients" ? {} : { actor: { role: roles[at] } });
+    const { operation = id, args = {} } = (group && authorAt(group, at).explain(id)) ?? {};
+    const label = labelOf({ operation, args });
     this.update({ calls: [...this.scene.calls, { id, at, label }].slice(-MAX_LISTED_CALLS) });
   }
 
-  private async quiet({ network }: Group, signal: AbortSignal): Promise<void> {
+  private async quiet({ network }: Group | Site, signal: AbortSignal): Promise<void> {
     while (!(await network.isQuiet())) await this.change(signal, POLL_MS);
     signal.throwIfAborted();
   }

@@ -1,6 +1,6 @@
 import type { Replica } from "noop-sync";
 import { dial } from "noop-sync/browser";
-import { SlowEnd } from "./slow-end.js";
+import { isQuiet, SlowEnd } from "./slow-end.js";
 
 export const IDS = ["A", "B", "C"] as const;
 export type Id = (typeof IDS)[number];
@@ -51,19 +51,8 @@ export class Network {
     }
   }
 
-  /** Whether every link is up, and every frame that is not held back has been delivered and answered. */
-  async isQuiet(): Promise<boolean> {
-    const before = this.traffic();
-    await Promise.all(IDS.map((id) => this.replicas[id].flush()));
-    // A frame that came during the flush may not have been answered yet.
-    return before !== undefined && before === this.traffic();
-  }
-
-  /** How many frames the links have carried, or `undefined` if any is under way. */
-  private traffic(): number | undefined {
-    const pairs = [...this.links.values()].map(({ ends }) => ends);
-    const isIdle = pairs.every(([a, b]) => a.isIdle && b.isIdle && a.sent === b.arrived && b.sent === a.arrived);
-    return isIdle ? pairs.reduce((sum, [a, b]) => sum + a.sent + b.sent, 0) : undefined;
+  isQuiet(): Promise<boolean> {
+    return isQuiet(Object.values(this.replicas), this.links);
   }
 
   private open([a, b]: readonly [Id, Id]): Link {

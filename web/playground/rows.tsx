@@ -4,8 +4,8 @@ import type { MakeCall } from "./director.js";
 /** Makes a call as the replica's role, and says whether the replica took it. */
 export type Act = (make: MakeCall) => boolean;
 
-/** `removed`: a tentative call has removed it, and it is still in the stable state. */
-export type Standing = "final" | "tentative" | "removed";
+/** `removed`: a tentative call has removed it, and it is still in the stable state. `held`: a client has it, and so no stable state. */
+export type Standing = "final" | "tentative" | "removed" | "held";
 
 export interface Marked<Row> {
   readonly key: string;
@@ -22,7 +22,8 @@ const ICONS = {
 };
 
 /** The rows of the state and of the stable state together, in key order. One that differs between them is not final. */
-export function marked<Row>(now: Iterable<[string, Row]>, stable: Iterable<[string, Row]>): Marked<Row>[] {
+export function marked<Row>(now: Iterable<[string, Row]>, stable: Iterable<[string, Row]> | undefined): Marked<Row>[] {
+  if (stable === undefined) return Array.from(now, ([key, row]) => ({ key, row, standing: "held" }));
   const rows = new Map<string, Marked<Row>>();
   for (const [key, row] of stable) rows.set(key, { key, row, standing: "removed" });
   for (const [key, row] of now) {
@@ -35,13 +36,14 @@ export function marked<Row>(now: Iterable<[string, Row]>, stable: Iterable<[stri
 interface ItemProps {
   readonly name: string;
   readonly standing: Standing;
-  /** The name of its remove button. */
-  readonly removal: string;
-  readonly onRemove: () => void;
+  /** The name of its remove button, if it has one. */
+  readonly removal?: string;
+  readonly onRemove?: () => void;
   readonly children?: ReactNode;
 }
 
-function Remove({ removal, onRemove }: ItemProps): ReactElement {
+function Remove({ removal, onRemove }: ItemProps): ReactElement | null {
+  if (onRemove === undefined) return null;
   return (
     <button type="button" className="quiet icon" aria-label={removal} title={removal} onClick={onRemove}>
       ×
@@ -59,7 +61,9 @@ export function Row(props: ItemProps & { readonly icon: keyof typeof ICONS }): R
       </svg>
       <strong className="name">{name}</strong>
       {standing !== "removed" && children}
-      <span className="standing">{standing === "removed" ? "removed, tentative" : standing}</span>
+      {standing !== "held" && (
+        <span className="standing">{standing === "removed" ? "removed, tentative" : standing}</span>
+      )}
       {standing !== "removed" && <Remove {...props} />}
     </div>
   );
@@ -71,7 +75,7 @@ export function Chip(props: ItemProps): ReactElement {
   return (
     <span className={`chip ${standing}`}>
       <span className="name">{name}</span>
-      {standing !== "final" && <span className="visually-hidden">, {standing}</span>}
+      {standing !== "final" && standing !== "held" && <span className="visually-hidden">, {standing}</span>}
       {standing !== "removed" && <Remove {...props} />}
     </span>
   );

@@ -16,7 +16,7 @@ export class SlowEnd implements Pick<Replica, "connect" | "signal"> {
   constructor(
     private readonly replica: Pick<Replica, "connect" | "signal">,
     private readonly delayMs: () => number,
-    private readonly onConnect: () => void,
+    private readonly onConnect?: () => void,
   ) {}
 
   get signal(): AbortSignal {
@@ -42,7 +42,7 @@ export class SlowEnd implements Pick<Replica, "connect" | "signal"> {
       },
     });
     this.connection = connection;
-    this.onConnect();
+    this.onConnect?.();
     return {
       get peer() {
         return connection.peer;
@@ -71,4 +71,21 @@ export class SlowEnd implements Pick<Replica, "connect" | "signal"> {
       this.connection.receive(next.frame);
     }
   }
+}
+
+type Links = ReadonlyMap<unknown, { readonly ends: readonly [SlowEnd, SlowEnd] }>;
+
+/** How many frames the links have carried, or `undefined` if any is under way. */
+function traffic(links: Links): number | undefined {
+  const pairs = [...links.values()].map(({ ends }) => ends);
+  const isIdle = pairs.every(([a, b]) => a.isIdle && b.isIdle && a.sent === b.arrived && b.sent === a.arrived);
+  return isIdle ? pairs.reduce((sum, [a, b]) => sum + a.sent + b.sent, 0) : undefined;
+}
+
+/** Whether every link is up, and every frame that is not held back has been delivered and answered. */
+export async function isQuiet(peers: readonly Pick<Replica, "flush">[], links: Links): Promise<boolean> {
+  const before = traffic(links);
+  await Promise.all(peers.map((peer) => peer.flush()));
+  // A frame that came during the flush may not have been answered yet.
+  return before !== undefined && before === traffic(links);
 }

@@ -2,6 +2,9 @@ import type { Variant } from "noop-sync/apps/albums";
 import type { AppName } from "./group.js";
 import type { Id, Route } from "./network.js";
 
+const MINUTE_MS = 60_000;
+export const HOUR_MS = 60 * MINUTE_MS;
+
 export const ROLES = ["guest", "editor", "admin"] as const;
 export type Role = (typeof ROLES)[number];
 
@@ -20,12 +23,15 @@ export interface StoryStep {
   readonly offline?: readonly Id[];
   readonly held?: readonly Route[];
   readonly moves?: readonly Move[];
+  /** With a server: how far the clocks go forward before the step. */
+  readonly afterMs?: number;
 }
 
 /** How a group begins. */
 export interface Setting {
-  readonly app: AppName;
-  /** Calls that are final before anything is shown. */
+  /** `clients` is the courseware app with `access`, on a server and three devices. */
+  readonly app: AppName | "clients";
+  /** Calls that are final before anything is shown. If there is a server, it makes them. */
   readonly given: readonly Move[];
   readonly roles?: Readonly<Record<Id, Role>>;
 }
@@ -58,9 +64,16 @@ const C_RETURNS: StoryStep = {
 };
 
 /** What each app holds when no story is playing. */
-export const FREE_PLAY: Readonly<Record<AppName, Setting>> = {
+export const FREE_PLAY: Readonly<Record<Setting["app"], Setting>> = {
   albums: { app: "albums", given: [addSam, addAlbum("A", "A1")] },
   courseware: { app: "courseware", given: [...school, enroll("A", "Ada")] },
+  clients: {
+    app: "clients",
+    given: [
+      ...["Ada", "Ben"].map((student) => move("A", "register", { student, name: student })),
+      move("A", "addCourse", { course: "Logic", capacity: 1 }),
+    ],
+  },
 };
 
 export const STORIES: readonly Story[] = [
@@ -179,6 +192,63 @@ export const STORIES: readonly Story[] = [
         offline: ["C"],
       },
       C_RETURNS,
+    ],
+  },
+  {
+    name: "A server and clients",
+    about: "Only your rows",
+    app: "clients",
+    variant: "add-wins",
+    given: FREE_PLAY.clients.given,
+    steps: [
+      {
+        says: "The server holds every row. A device holds only those that its user may read: Ada and Ben do not see each other.",
+      },
+      {
+        says: "Ada goes offline and takes the last seat in Logic. Her device applies the call at once.",
+        offline: ["A"],
+        moves: [enroll("A", "Ada")],
+      },
+      {
+        says: "Ben is online, and takes the same seat. His call reaches the server.",
+        offline: ["A"],
+        moves: [enroll("B", "Ben")],
+      },
+      {
+        says: "An hour later Ada is still away. Nobody has waited for her: Ben's call is final.",
+        offline: ["A"],
+        afterMs: HOUR_MS,
+      },
+      {
+        says: "Ada returns. The server checks her call against every row, and she is told why it fails. She never gets Ben's row.",
+      },
+      {
+        says: "Ben tries to add a seat, which only staff may do. The server denies the call and hands it back, and his device undoes it.",
+        moves: [move("B", "setCapacity", { course: "Logic", capacity: 2 })],
+      },
+    ],
+  },
+  {
+    name: "The grace period",
+    about: "Back in time?",
+    app: "clients",
+    variant: "add-wins",
+    given: FREE_PLAY.clients.given,
+    steps: [
+      { says: "Ada goes offline and enrols in Logic.", offline: ["A"], moves: [enroll("A", "Ada")] },
+      {
+        says: "Cy deletes the course, which looks empty. The grace is how long the server keeps a call tentative, in case a rival arrives. With none, the deletion is final at once.",
+        offline: ["A"],
+        moves: [move("C", "deleteCourse", { course: "Logic" })],
+      },
+      {
+        says: "Ada returns after ten minutes. If the policy prefers her call, it blocks the deletion, unless that is already final. Then her call is only checked again, and finds no course.",
+        afterMs: 10 * MINUTE_MS,
+      },
+      {
+        says: "An hour later every call is final. Choose the other grace to see the same race again: a longer one lets an absent device win, and makes finality wait.",
+        afterMs: HOUR_MS,
+      },
     ],
   },
 ];

@@ -1,6 +1,7 @@
 import type { Frozen } from "../model/data.js";
 import type { ArgsOf, CallContext, Operations } from "../model/operation.js";
 import type { ReadonlyState, StateSpec, TableSpec, TypeSpec, ValueSpec } from "../model/state.js";
+import type { WithGroups } from "./groups.js";
 
 type RowRule<Row> = (row: Row, key: string) => readonly string[];
 type RowOf<Spec> =
@@ -31,11 +32,6 @@ type RowAt<S extends StateSpec, Name> = Name extends keyof S ? RowOf<S[Name]> : 
 type RowIn<Tables, Name> = Tables extends [infer Pattern, infer Row] ? (Name extends Pattern ? Row : never) : never;
 
 type RowRules<S extends StateSpec> = { readonly [Name in keyof S | MountedTables<S>[0]]?: RowRule<RowAt<S, Name>> };
-
-/** `"db.patients.insert"`, `"db.patients"` and `"db"`, from the first. */
-type WithGroups<Name> = Name extends `${infer Head}.${infer Rest}`
-  ? Head | `${Head}.${WithGroups<Rest>}`
-  : Name & string;
 
 type CallRule<View, Ops extends Operations, Name extends keyof Ops, Actor> =
   | boolean

@@ -1,8 +1,9 @@
 import type { Data, DataObject } from "../model/data.js";
-import { clip, listed, messageOf, SyncError } from "../model/errors.js";
+import { clip, messageOf, SyncError } from "../model/errors.js";
 import { badApp, type Model, settingsOf } from "../model/model.js";
 import { isPromise } from "../model/realms.js";
 import type { AnyState } from "../model/views.js";
+import { rulesFor } from "./groups.js";
 
 export type { Access } from "./access-types.js";
 
@@ -22,18 +23,6 @@ type Rule = (...args: unknown[]) => unknown;
 
 /** Is told of a rule that has thrown or given something wrong, and so has denied. The message's first word names it. */
 export type OnFault = (error: SyncError) => void;
-
-/** The rule for each of `names`: its own, or that of the nearest mount or group above it. */
-function rulesFor(given: unknown, subject: string, names: readonly string[]): Map<string, unknown> {
-  const rules = settingsOf(given ?? {}, subject);
-  const covers = (listed: string, name: string): boolean => name === listed || name.startsWith(`${listed}.`);
-  const order = Object.keys(rules).sort((a, b) => a.length - b.length);
-  const stray = order.find((each) => !names.some((name) => covers(each, name)));
-  if (stray !== undefined) throw badApp(`${subject} names "${clip(stray, 60)}", and there are ${listed(names)}.`);
-  return new Map(
-    order.flatMap((each) => names.filter((name) => covers(each, name)).map((name) => [name, rules[each]])),
-  );
-}
 
 /** A rule that gives a promise has failed. Nobody waits for the promise, so its rejection must not end the process. */
 function ruleOf(given: unknown, subject: string): Rule {

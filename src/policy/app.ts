@@ -12,6 +12,7 @@ import { type AnyState, snapshotOf } from "../model/views.js";
 import { type Access, AccessRules } from "./access.js";
 import { type Plan, planPolicies } from "./blocks.js";
 import { checkDefinition } from "./definition.js";
+import { type WithGroups, withOptimism } from "./groups.js";
 import { type Policy, type PolicyBuilder } from "./language.js";
 import type { Rule } from "./rule.js";
 
@@ -53,6 +54,8 @@ export interface AppDefinition<S extends StateSpec, Ops extends Operations, Acto
   readonly policies?: (p: PolicyBuilder<S, WithMounted<S, NoInfer<Ops>>, output<ActorSchema>>) => readonly Policy[];
   /** Who may read and call what. Only members run it, so changing it needs no new version. */
   readonly access?: Access<S, WithMounted<S, NoInfer<Ops>>, output<ActorSchema>>;
+  /** As an operation's own `optimistic`, for those of mounted types and relations. A name covers all that is under it. */
+  readonly optimistic?: { readonly [Name in WithGroups<keyof WithMounted<S, NoInfer<Ops>>>]?: boolean };
   /**
    * Values for the simulator and the checker to try, by `argument` or `operation.argument`. Give them where small
    * values drawn from the schema would never pass.
@@ -97,6 +100,7 @@ const SETTINGS = [
   "invariants",
   "policies",
   "access",
+  "optimistic",
   "samples",
 ];
 
@@ -147,7 +151,8 @@ export function defineApp<
   const settings = settingsOf(definition, "An app's definition", SETTINGS);
   const { version = 1 } = definition;
   if (!Number.isSafeInteger(version) || version < 1) throw badApp("version must be a whole number from 1.");
-  const { model, mounts, rules, samples } = checkDefinition(settings);
+  const { model: defined, mounts, rules, samples } = checkDefinition(settings);
+  const model = withOptimism(defined, settings.optimistic);
   const plans = planPolicies(model, rules);
   const app: CompiledApp = {
     name: labelOf(settings.name, "name"),

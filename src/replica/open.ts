@@ -43,7 +43,7 @@ function environmentOf(
   };
 }
 
-/** The simulator has its own time, and wakes its replicas itself. */
+/** Whoever brings its own time wakes its replicas itself. */
 function alarmOf({ uptime }: Environment, instruments: Instruments): AlarmClock | undefined {
   return instruments.uptime === undefined ? new AlarmClock(uptime) : undefined;
 }
@@ -56,7 +56,7 @@ export function openReplica<S extends StateSpec, Ops extends Operations, Actor>(
   return open(app, options, false) as Promise<unknown> as Promise<Replica<S, Ops, Actor>>;
 }
 
-/** What only the simulator sets. */
+/** What only the simulator and the playground set. */
 interface Instruments {
   readonly bounds?: Bounds;
   readonly uptime?: () => number;

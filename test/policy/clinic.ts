@@ -45,6 +45,7 @@ export const clinic = defineApp({
     }),
   }),
   policies: (p) => [p.lastWriterWins({ name: "latest memo", of: "write", on: "memo" })],
+  optimistic: { "db.visits": false, "db.visits.update": true },
   access: {
     scopes: ({ user }, s) => ["all", `user:${user}`, ...(s.staff.has(user) ? ["staff"] : [])],
     rows: {

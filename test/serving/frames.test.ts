@@ -44,7 +44,7 @@ test("a member speaks version 1", async () => {
   expect(kinds).toEqual([3, 4, 8, 4, 7, 8]);
   expect(line.messages.slice(3, 5)).toEqual([
     [4, "tags", "x", true],
-    [7, "ada~AUTHOR", 1, true, true],
+    [7, "ada~tsgfcmw3r446j5", 1, true, true],
   ]);
 });
 

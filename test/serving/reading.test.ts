@@ -110,6 +110,20 @@ describe("with access, a client", () => {
     expect(network.received).not.toMatch(/private|bob/);
   });
 
+  test("books through a relation whose parent row it may not read, and no slot is booked twice", async () => {
+    const { member, device } = await siteOf(clinic);
+    const fates = [];
+    for (const [id, user] of ["ada", "bob"].entries()) {
+      member.call.db.patients.insert({ id: user, name: user });
+      const { client } = await device(user, as(user));
+      fates.push(await client.call.db.visits.insert({ id, patient: user, doctor: "Who", slot: 9 }).final);
+      fates.push(await client.call.db.visits.delete({ id: 0 }).final);
+    }
+    const denied = { verdict: "invalidated", reason: "access to db.visits.delete is denied" };
+    const taken = { verdict: "invalidated", reason: "there is already such a row of visits" };
+    expect(fates).toEqual([{ verdict: "applied" }, denied, taken, denied]);
+  });
+
   test("loses the last seat to an enrolment that it may not read", async () => {
     const { member, device } = await siteOf(courseware("add-wins", { access: true }));
     member.call.addCourse({ course: "logic", capacity: 1 });

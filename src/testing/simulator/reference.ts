@@ -100,7 +100,8 @@ export class Reference {
       const isBlocked = call.late?.lost !== undefined || firsts.some((other) => this.#blocks(other, call));
       const author = call.was?.origin ?? "";
       const isStranger = !isClientCall(call) && author.includes("~") && !admitted.has(author);
-      this.#audit(call, isBlocked, history, !isStranger && !isExcused(call) ? accountable : [], isPatient);
+      if (isBlocked) this.#auditLoss(call, history, isExcused(call));
+      else this.#auditWin(call, history, !isStranger && !isExcused(call) ? accountable : [], isPatient);
       const making = makings.get(uidOf(call));
       if (making !== undefined) this.#auditClaim(call, making, history);
       const reason = isBlocked ? "" : sandbox.run({ ...call, id: idOf(call), uid: uidOf(call) });
@@ -127,27 +128,37 @@ export class Reference {
     );
   }
 
-  /** Holds a verdict against what the authors had really seen, and against the calls that the carrier really had. */
-  #audit(
-    call: Call,
-    isBlocked: boolean,
-    history: readonly Call[],
-    mustYieldTo: readonly Call[],
-    isPatient: boolean,
-  ): void {
-    const authorSaw = (one: Call, other: Call): boolean => {
-      const making = this.#makingOf(one);
-      return making === undefined ? claimsToKnow(one, other) : this.#follows(making, other);
-    };
+  /** Whether a call beats another, and neither's author had really seen the other. */
+  #isRival(other: Call, call: Call): boolean {
+    return (
+      uidOf(other) !== uidOf(call) &&
+      this.#beats(other, call) &&
+      !this.#authorSaw(other, call) &&
+      !this.#authorSaw(call, other)
+    );
+  }
+
+  #authorSaw(call: Call, other: Call): boolean {
+    const making = this.#makingOf(call);
+    return making === undefined ? claimsToKnow(call, other) : this.#follows(making, other);
+  }
+
+  /** With `mayShareId`, a client that names this call's first id may have seen another under it, before a restore. */
+  #auditLoss(call: Call, history: readonly Call[], mayShareId: boolean): void {
     const isRival = (other: Call): boolean =>
-      uidOf(other) !== uidOf(call) && this.#beats(other, call) && !authorSaw(other, call) && !authorSaw(call, other);
-    if (isBlocked && !history.some((other) => isRival(other) && !this.#comesTooLate(other, call)))
+      this.#isRival(other, call) ||
+      (mayShareId && isClientCall(other) && this.#beats(other, call) && !this.#authorSaw(call, other));
+    if (!history.some((other) => isRival(other) && !this.#comesTooLate(other, call)))
       throw new Violation(`${idOf(call)} is blocked, and nothing beats it`);
+  }
+
+  /** Holds a call that is not blocked against the calls that its carrier really had, and those within the grace. */
+  #auditWin(call: Call, history: readonly Call[], mustYieldTo: readonly Call[], isPatient: boolean): void {
     const sawCopy = (one: Call, other: Call): boolean =>
       isClientCall(one) && history.some((copy) => uidOf(copy) === uidOf(other) && claimsToKnow(one, copy));
-    const winners = isBlocked
-      ? []
-      : mustYieldTo.filter((other) => isRival(other) && !sawCopy(call, other) && !sawCopy(other, call));
+    const winners = mustYieldTo.filter(
+      (other) => this.#isRival(other, call) && !sawCopy(call, other) && !sawCopy(other, call),
+    );
     const { calls, uids } = this.#pastOf(call);
     // Each copy of a client's call has its own carrier's marks.
     const had = winners.find((other) => (isClientCall(other) ? calls.has(other) : uids.has(uidOf(other))));

@@ -242,7 +242,7 @@ describe("calls", () => {
     write("m", "ada");
     const first = await ada.post("erase", { memo: "m" }, key);
     expect(await ada.post("erase", { memo: "m" }, key)).toMatchObject({ status: 201, body: { id: first.body.id } });
-    expect(await ada.post("erase", { memo: "other" }, key)).toMatchObject(failure(403, "forbidden"));
+    expect(await ada.post("erase", { memo: "other" }, key)).toMatchObject(failure(409, "refused"));
     expect(await bob.post("erase", { memo: "m" }, key)).toMatchObject(failure(403, "forbidden"));
     write("m", "bob");
     expect((await bob.post("erase", { memo: "m" }, key)).body).toMatchObject({ id: "hub:4" });

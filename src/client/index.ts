@@ -1,4 +1,5 @@
 import type { Operations } from "../model/operation.js";
+import { enableCompiler } from "../model/schema.js";
 import type { StateSpec } from "../model/state.js";
 import type { App } from "../policy/app.js";
 import { urlOf } from "../transport/socket/dialer.js";
@@ -13,6 +14,7 @@ export async function openClient<S extends StateSpec, Ops extends Operations, Ac
   app: App<S, Ops, Actor>,
   options: ClientOptions<NoInfer<Actor>>,
 ): Promise<Client<S, Ops, Actor>> {
+  enableCompiler();
   const { client, urls, dialOptions } = newClient(app, options, urlOf);
   await hold(client, options.store);
   dialAny(client, urls, dialOptions);

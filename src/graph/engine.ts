@@ -1,6 +1,7 @@
 import type { Data, DataObject } from "../model/data.js";
 import { SyncError } from "../model/errors.js";
 import type { AnyHere } from "../model/part.js";
+import { enableCompiler } from "../model/schema.js";
 import type { AnyState } from "../model/views.js";
 import type { CompiledApp } from "../policy/app.js";
 import { blankMark, NO_MARKS } from "../policy/blocks.js";
@@ -85,6 +86,7 @@ export class Engine {
     stable?: StableRows,
     finalFate: (place: Place) => Fate | undefined = () => undefined,
   ) {
+    enableCompiler();
     this.hasAdmitSteps = [...app.model.operations.values()].some(({ admit }) => admit !== undefined);
     this.copies = new Copies(this.dag.lanes, finalFate);
     this.rows = new RowStore(app.model.tables, stable);

@@ -124,6 +124,13 @@ export function sendable(schema: Schema, parse: Parser, check: Check): Parser {
 /** For each schema given to {@link fast}, its compiled form, or `null` until its first use. */
 const fastForms = new WeakMap<Schema, Schema | null>();
 
+let compiler: { readonly compile: typeof compile; readonly validate: typeof validate } | undefined;
+
+/** Turns {@link fast} on. A bundle that never calls this, such as a client's in a browser, leaves zod's compiler out. */
+export function enableCompiler(): void {
+  compiler ??= { compile, validate };
+}
+
 /**
  * Has {@link parseWith} and {@link checked} use zod's generated code for this schema, if zod has a compiler and is
  * not set to `jitless`. The code is made at the first use, because a page's imports run before its `z.config` does.
@@ -136,7 +143,8 @@ export function fast<S extends Schema>(schema: S): S {
 function fastFormOf<S extends Schema>(schema: S): S {
   const known = fastForms.get(schema) as S | null | undefined;
   if (known !== null) return known ?? schema;
-  const form = compile === undefined || config().jitless ? schema : compile(schema);
+  if (compiler?.compile === undefined) return schema;
+  const form = config().jitless ? schema : compiler.compile(schema);
   fastForms.set(schema, form);
   return form;
 }
@@ -152,7 +160,7 @@ export function parseWith<T>(schema: $ZodType<T>, value: unknown, subject: strin
 
 /** As {@link parseWith}, for a schema that changes nothing: it gives the value itself, and builds no copy. */
 export function checked<T>(schema: $ZodType<T>, value: unknown, subject: string, code: SyncError["code"]): T {
-  if (validate?.(fastFormOf(schema), value) !== true) parseWith(schema, value, subject, code);
+  if (compiler?.validate?.(fastFormOf(schema), value) !== true) parseWith(schema, value, subject, code);
   return value as T;
 }
 

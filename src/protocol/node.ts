@@ -3,6 +3,7 @@ import { type CallGraph, callGraphOf } from "../graph/call-graph.js";
 import { type Entry, NONE } from "../graph/entry.js";
 import { type Lane, NO_SESSION } from "../graph/lane.js";
 import { SyncError } from "../model/errors.js";
+import { enableCompiler } from "../model/schema.js";
 import type { AnyState } from "../model/views.js";
 import type { CompiledApp } from "../policy/app.js";
 import type { Attendant, Member } from "./attendant.js";
@@ -81,6 +82,7 @@ export class Node {
     stored: StoredRecords,
     environment: Environment,
   ) {
+    enableCompiler();
     const session = environment.random() || NO_SESSION + 1;
     const log = (this.#log = new Log(app, environment, start, stored));
     const notices = (this.#notices = new Notices(log));

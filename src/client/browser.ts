@@ -1,5 +1,6 @@
 import { addressOf, dialAny } from "../browser/dial.js";
 import { indexedDbStore, nameOfStore } from "../browser/indexed-db.js";
+import { checkPlatform } from "../browser/locks.js";
 import type { Operations } from "../model/operation.js";
 import type { StateSpec } from "../model/state.js";
 import type { App } from "../policy/app.js";
@@ -22,6 +23,7 @@ export async function openClient<S extends StateSpec, Ops extends Operations, Ac
     await hold(client, store);
     if (client.status().stopped === undefined) dialAny(client, urls, dialOptions);
   };
+  if (name !== undefined) checkPlatform();
   await (name === undefined ? lead() : new Tabs(client, name, lead).join());
   return client as unknown as Client<S, Ops, Actor>;
 }

@@ -10,14 +10,14 @@ import { StoredRecords } from "../protocol/log/stored-records.js";
 import { type CallOptions, ownActor } from "../protocol/origin/request.js";
 import { Deferred } from "../replica/deferred.js";
 import { type Drained, Driver } from "../replica/driver.js";
-import { Emitter } from "../replica/emitter.js";
 import type { Store, StoreBatch } from "../replica/store.js";
 import type { Channel, Connection, WaitOptions } from "../replica/types.js";
 import { Connector, type LinkStatus } from "./connector.js";
-import { ClientHandle, type Waits } from "./handle.js";
+import { ClientHandle } from "./handle.js";
 import type { Learnt } from "./link.js";
 import { Maker } from "./maker.js";
 import type { Pending, Stamp } from "./own-call.js";
+import { Reporter } from "./reporter.js";
 import { ClientState, type Notice } from "./state.js";
 import type { ClientEvents, ClientOptions, ClientStatus } from "./types.js";
 
@@ -34,21 +34,30 @@ export interface ClientEnvironment {
 
 /** The other tabs that share a client's store. */
 export interface Siblings {
-  /** As a guest: passes a call to the tab that holds the store. */
-  forward(pending: Pending): void;
-  /** As that tab: says what it has stored, in its batch with this number, and how its connection stands. */
-  announce(batch: number, steps: readonly Step[], status: LinkStatus): void;
-  /** The last step of closing or erasing. */
-  leave(erases: boolean): Promise<void>;
-  /** The first step of erasing. */
-  dismiss(): void;
+  /** As a guest: passes its calls to the tab that holds the store. */
+  forward(steps: readonly Step[]): void;
+  /** As that tab: says which batch it has stored, the steps that lead to it if any do, and how its connection stands. */
+  announce(batch: number, steps: readonly Step[] | undefined, status: LinkStatus): void;
+  /** The last step of closing. */
+  leave(): Promise<void>;
+  /** Closes the client in the other tabs, and deletes the store once all have left. */
+  erase(): Promise<void>;
 }
 
 interface Output extends Drained {
   readonly number: number;
   readonly steps: readonly Step[];
+  /** The rows have been loaded or dropped since the last output, which no step tells of. */
+  readonly hasNewRows: boolean;
   readonly notices: readonly Notice[];
   readonly send: (() => void) | undefined;
+}
+
+const OFFLINE: LinkStatus = { peers: [], synced: false, refusals: [] };
+
+/** Adds the calls of another tab, with one replay for them all. */
+function addAll(state: ClientState, calls: readonly Pending[]): void {
+  calls.forEach((each, at) => (at < calls.length - 1 ? state.calls : state).add(each));
 }
 
 /** Joins a client's state to a store, a transport and the app. Its typed face, with the documentation, is `Client`. */
@@ -70,29 +79,18 @@ export class RunningClient {
   readonly #maker: Maker;
   readonly #driver: Driver<Output>;
   readonly #connector: Connector;
-  readonly #events = new Emitter();
+  readonly #reporter: Reporter;
   readonly #lifetime = new AbortController();
   readonly #ready = new Deferred<void>();
   readonly #steps: Step[] = [];
   /** The last checkpoint's stamp, and this client's uptime when it came. */
   #checkpoint: readonly [Stamp, number] | undefined;
-  #announcedState: AnyState | undefined;
+  /** The batch with the first checkpoint of its latest connection. */
+  #firstBatch = 0;
+  #drainedRows: ClientState["rows"] | undefined;
   #stopped: SyncError | undefined;
   #closing: Promise<void> | undefined;
-
-  readonly #waits: Waits = {
-    durable: (pending) => (pending.isStored ? Promise.resolve() : this.#await((pending.durable ??= new Deferred()))),
-    final: (pending) => {
-      if (pending.final !== undefined || !pending.isFinal) return this.#await((pending.final ??= new Deferred()));
-      const wait = new Deferred<Fate>();
-      // A crash before its batch is stored would take the verdict back.
-      this.#driver.flush().then(
-        () => wait.resolve(pending.fate),
-        (error) => wait.reject(error),
-      );
-      return wait.promise;
-    },
-  };
+  #erasing: Promise<void> | undefined;
 
   constructor(
     app: CompiledApp,
@@ -106,6 +104,8 @@ export class RunningClient {
     this.#environment = environment;
     this.#state = new ClientState(app, id, new StoredRecords([]), false);
     this.#maker = new Maker(id, environment.secret, own, environment.clock);
+    this.#reporter = new Reporter(this, this.#maker.author, () => this.#driver.flush());
+    const { events } = this.#reporter;
     const store = { commit: (batch: StoreBatch) => (this.#store as Store).commit(batch) };
     this.#driver = new Driver(
       { drain: () => this.#drain() },
@@ -117,8 +117,8 @@ export class RunningClient {
       loop: this.#driver,
       asks: { actor: own === undefined ? null : [own], scopes: scopes === undefined ? null : [...scopes] },
       clock: environment.clock,
-      learn: (learnt) => this.take(learnt),
-      onRefusal: (error, isNew) => (isNew ? this.#events.alarm(error) : this.#events.emit("error", error)),
+      learn: (learnt) => this.#learn(learnt),
+      onRefusal: (error, isNew) => (isNew ? events.alarm(error) : events.emit("error", error)),
     });
     const caller = (name: string) => (args: unknown, options?: CallOptions) => this.submit(name, args, options);
     this.call = Object.freeze(nest([...app.model.operations.keys()].map((name) => [name, caller(name)])));
@@ -144,16 +144,14 @@ export class RunningClient {
       if (number !== undefined && uptimeMs !== undefined)
         pending.stamp = [number, uptimeMs + Math.floor(this.#environment.uptime() - cameAt)];
       this.#state.add(pending);
-      if (this.#guest === undefined) this.#steps.push({ type: "call", pending });
-      else this.siblings?.forward(pending);
+      this.#steps.push({ type: "call", pending });
       this.#driver.wake();
     }
-    return new ClientHandle(pending, this.#waits);
+    return new ClientHandle(pending, this.#reporter);
   }
 
   on(name: keyof ClientEvents, listener: (event: never) => unknown): () => void {
-    if (name === "change" && !this.#events.has(name)) this.#announcedState = this.state;
-    return this.#events.on(name, listener);
+    return this.#reporter.on(name, listener);
   }
 
   explain(id: string): Explanation | undefined {
@@ -164,7 +162,7 @@ export class RunningClient {
 
   final(id: string, { signal }: WaitOptions = {}): Promise<Fate> {
     const [pending, wait] = [this.#state.calls.get(id), new Deferred<Fate>()];
-    if (pending !== undefined) this.#waits.final(pending).then(wait.resolve, (error) => wait.reject(error));
+    if (pending !== undefined) this.#reporter.final(pending).then(wait.resolve, (error) => wait.reject(error));
     else
       wait.reject(
         new SyncError(
@@ -192,18 +190,18 @@ export class RunningClient {
 
   async flush(): Promise<void> {
     await this.#driver.flush();
-    await Promise.all(this.unstored.map((pending) => this.#waits.durable(pending)));
+    await Promise.all(this.#state.calls.pending.map((pending) => this.#reporter.durable(pending)));
   }
 
   close(): Promise<void> {
-    return (this.#closing ??= this.#close(false));
+    return this.#closeAs(new SyncError("closed", `The client ${this.id} has been closed.`));
   }
 
-  async erase(): Promise<void> {
-    this.siblings?.dismiss();
-    if (this.#closing === undefined) return (this.#closing = this.#close(true));
-    await this.#closing.catch(() => undefined);
-    await this.#letGo(true, false);
+  erase(): Promise<void> {
+    return (this.#erasing ??= this.#erase().catch((error: unknown) => {
+      this.#erasing = undefined;
+      throw error;
+    }));
   }
 
   // For transports, tabs and the simulator.
@@ -213,36 +211,39 @@ export class RunningClient {
     return this.#connector.connect(this.#state, channel);
   }
 
-  /** Goes on from a store's records: as the one that writes to it, or with `guest`, beside the tab that does. */
-  load(stored: StoredRecords, store: Store | undefined, guest?: LinkStatus): void {
-    this.#store = store;
+  /** Goes on from a store's records: as the one that writes to it, or as a guest of the tab that does. */
+  load(stored: StoredRecords, store: Store | undefined, isGuest = false): void {
     this.#state = new ClientState(this.app, this.id, stored, store !== undefined, this.#state);
-    this.#guest = guest;
-    if (guest === undefined) for (const pending of this.unstored) this.#steps.push({ type: "call", pending });
+    this.#store = store;
+    this.#guest = isGuest ? (this.#guest ?? OFFLINE) : undefined;
+    // A stamp holds for one connection, and that may have ended since.
+    this.#checkpoint = undefined;
+    for (const pending of this.#state.calls.pending) pending.stamp = undefined;
+    if (!isGuest) for (const step of this.unstored) this.#steps.push(step);
     this.#driver.wake();
   }
 
-  /** Applies a step, from the link or from another tab. */
-  take(step: Step): void {
-    const state = this.#state;
-    if (step.type === "welcome") state.welcome(step.welcome);
-    else if (step.type === "update") {
-      state.update(step.update);
-      this.#checkpoint = [step.stamp, this.#environment.uptime()];
-    } else if (state.calls.get(step.pending.id) === undefined) state.add(step.pending);
-    if (this.#guest === undefined) this.#steps.push(step);
-    else if (step.type === "call") this.#noteStored(step.pending);
-    this.#driver.wake();
+  /** As the holder: takes the calls of a guest that had applied this batch. */
+  takeCalls(steps: readonly Step[], batch: number): void {
+    const fresh = steps.filter((step) => step.type === "call" && !this.#state.calls.get(step.pending.id));
+    for (const step of fresh) {
+      if (step.type === "call" && batch < this.#firstBatch) step.pending.stamp = undefined;
+      this.#steps.push(step);
+    }
+    this.#apply(fresh);
   }
 
-  /** As a guest: the holder has stored so many batches, and its connection stands so. */
-  follow(batches: number, status: LinkStatus): void {
+  /** As a guest: the holder has stored these steps in this batch, and its connection stands so. */
+  follow(batch: number, steps: readonly Step[], status: LinkStatus): void {
+    const { refusals } = this.#guest ?? OFFLINE;
     const latest = status.refusals.at(-1);
-    if (latest !== undefined && latest.at !== this.#guest?.refusals.at(-1)?.at)
-      this.#events.emit("error", new SyncError(latest.code, latest.message));
-    this.#state.batches = batches;
-    this.#guest = status;
-    this.#driver.wake();
+    const isSame = latest?.at === refusals.at(-1)?.at && latest?.message === refusals.at(-1)?.message;
+    this.#apply(steps);
+    this.#noteStored(steps);
+    this.#state.batches = batch;
+    this.#guest = isSame ? { ...status, refusals } : status;
+    if (latest !== undefined && !isSame)
+      this.#reporter.events.emit("error", new SyncError(latest.code, latest.message));
   }
 
   get batches(): number {
@@ -250,33 +251,58 @@ export class RunningClient {
   }
 
   /** Its calls that are in no store yet. */
-  get unstored(): Pending[] {
-    return this.#state.calls.pending.filter(({ isStored }) => !isStored);
+  get unstored(): Step[] {
+    return this.#state.calls.pending.flatMap((pending) => (pending.isStored ? [] : { type: "call", pending }));
   }
 
   get isIdle(): boolean {
     return this.#driver.isIdle;
   }
 
-  /** Stops it, and lets go of its store. */
-  fail(error: SyncError): void {
+  /** Stops it, and lets go of its store. With `isQuiet`, the caller tells the app. */
+  fail(error: SyncError, isQuiet = false): void {
     if (this.signal.aborted) return;
     this.#stop(error);
-    this.close().catch(() => undefined);
-    if (error.code !== "closed") this.#events.alarm(error);
+    this.#closeAs(error).catch(() => undefined);
+    if (!isQuiet && error.code !== "closed") this.#reporter.events.alarm(error);
   }
 
   /** Another tab has erased the client. */
   dismiss(): void {
     this.fail(new SyncError("closed", `The client ${this.id} has been erased in another tab.`));
-    void this.#driver.rested.then(() => this.#forget());
+    this.#forget();
   }
 
   /** Closes it for another build of the app, once its calls are stored. */
   yieldTo(cause: SyncError): void {
     if (this.#stopped !== undefined) return;
-    (this.#closing = this.#close(false, cause)).catch(() => undefined);
-    this.#events.emit("error", cause);
+    this.#closeAs(cause).catch(() => undefined);
+    this.#reporter.events.alarm(cause);
+  }
+
+  #learn(learnt: Learnt): void {
+    if (learnt.type === "update" && learnt.update.isFirst) this.#firstBatch = this.#state.batches + 1;
+    this.#apply([learnt]);
+    this.#steps.push(learnt);
+  }
+
+  #apply(steps: readonly Step[]): void {
+    const state = this.#state;
+    const added: Pending[] = [];
+    for (const step of steps) {
+      if (step.type === "call") {
+        if (state.calls.get(step.pending.id) === undefined) added.push(step.pending);
+        continue;
+      }
+      addAll(state, takeAll(added));
+      if (step.type === "welcome") state.welcome(step.welcome);
+      else {
+        state.update(step.update);
+        this.#checkpoint = [step.stamp, this.#environment.uptime()];
+      }
+    }
+    addAll(state, takeAll(added));
+    this.#driver.wake();
   }
 
   #drain(): Output {
@@ -284,91 +310,74 @@ export class RunningClient {
     const send = this.#connector.drain();
     const batch = state.takeBatch();
     const [steps, notices] = [takeAll(this.#steps), takeAll(state.notices)];
-    return { batch, stored: () => undefined, more: false, number: state.batches, steps, notices, send };
+    const hasNewRows = this.#drainedRows !== state.rows;
+    this.#drainedRows = state.rows;
+    return { batch, stored: () => undefined, more: false, number: state.batches, steps, hasNewRows, notices, send };
   }
 
-  #release({ number, steps, notices, send }: Output): void {
-    const events = this.#events;
+  #release({ number, steps, hasNewRows, notices, send }: Output): void {
     send?.();
-    for (const step of steps) if (step.type === "call") this.#noteStored(step.pending);
-    if (this.#guest === undefined) this.siblings?.announce(number, steps, this.#connector.status);
+    if (this.#guest !== undefined) this.siblings?.forward(steps);
+    else {
+      this.#noteStored(steps);
+      if (this.#store !== undefined)
+        this.siblings?.announce(number, hasNewRows ? undefined : steps, this.#connector.status);
+    }
     if (this.#state.hasData) this.#ready.resolve();
-    for (const notice of notices) this.#announce(notice);
-    if (events.has("change")) {
-      const [{ state }, previous] = [this, this.#announcedState];
-      this.#announcedState = state;
-      if (state !== previous) events.emit("change", { state, previous });
-    }
-    if (events.has("status")) events.emit("status", undefined);
+    this.#reporter.report(notices);
   }
 
-  #noteStored(given: Pending): void {
-    const pending = this.#state.calls.get(given.id) ?? given;
-    pending.isStored = true;
-    pending.durable?.resolve();
-  }
-
-  #announce(notice: Notice): void {
-    const events = this.#events;
-    if (notice.type === "rejoin") {
-      const { resubmitted } = notice;
-      events.emit("rejoin", { identity: this.#maker.author, lost: { resubmitted } });
-      const message = `The group has accepted a data loss. ${this.id} sends its last ${resubmitted} final calls again, and none runs twice.`;
-      return events.alarm(new SyncError("data-lost", message));
+  #noteStored(steps: readonly Step[]): void {
+    for (const step of steps) {
+      if (step.type !== "call") continue;
+      const pending = this.#state.calls.get(step.pending.id) ?? step.pending;
+      pending.isStored = true;
+      pending.durable?.resolve();
     }
-    if (notice.type === "unknown") {
-      (notice.pending.final ??= new Deferred()).reject(notice.error);
-      return events.alarm(notice.error);
-    }
-    const { type, pending, fate, isFinal } = notice;
-    if (type === "final") pending.final?.resolve(fate);
-    if (events.has(type)) events.emit(type, reportOf(pending.call, fate, true, isFinal));
-  }
-
-  #await<T>(wait: Deferred<T>): Promise<T> {
-    if (this.signal.aborted) wait.reject(this.#stopped);
-    return wait.promise;
   }
 
   #checkRunning(): void {
     if (this.#stopped !== undefined) throw this.#stopped;
   }
 
-  async #close(erases: boolean, cause?: SyncError): Promise<void> {
+  #closeAs(cause: SyncError): Promise<void> {
+    return (this.#closing ??= this.#close(cause, (store) => store.close()));
+  }
+
+  async #close(cause: SyncError, letGo: (store: Store) => Promise<void>): Promise<void> {
     const isSound = this.#stopped === undefined;
-    const closed = (this.#stopped ??=
-      cause ?? new SyncError("closed", `The client ${this.id} has been ${erases ? "erased" : "closed"}.`));
+    this.#stopped ??= cause;
     try {
-      if (isSound && !erases) await this.flush();
+      if (isSound) await this.flush();
       this.#connector.close(undefined);
       while (isSound && !this.#driver.isIdle) await this.#driver.flush();
     } finally {
-      this.#stop(closed);
+      this.#stop(cause);
       await this.#driver.rested;
-      await this.#letGo(erases, true);
+      await Promise.resolve(this.#store && letGo(this.#store)).finally(() => this.siblings?.leave());
     }
   }
 
-  async #letGo(erases: boolean, isOpen: boolean): Promise<void> {
+  async #erase(): Promise<void> {
     const [store, { spaces }] = [this.#store, this.#state];
-    if (erases) this.#forget();
-    try {
-      if (!erases || this.siblings !== undefined || store === undefined) return;
-      if (!isOpen) await store.load();
-      isOpen = true;
-      await (store.erase === undefined ? store.commit({ clear: spaces, changes: [] }) : store.erase());
-    } finally {
-      if (isOpen) await store?.close();
-      await this.siblings?.leave(erases);
-    }
+    const cause = new SyncError("closed", `The client ${this.id} has been erased.`);
+    const wipe = (open: Store): Promise<void> =>
+      (open.erase?.() ?? open.commit({ clear: spaces, changes: [] })).finally(() => open.close());
+    const wipes = this.#closing === undefined && this.siblings === undefined;
+    this.#stop(cause);
+    this.#forget();
+    if (wipes) return (this.#closing ??= this.#close(cause, wipe));
+    await Promise.all([this.#closeAs(cause).catch(() => undefined), this.siblings?.erase()]);
+    if (this.siblings !== undefined || store === undefined) return;
+    await store.load();
+    await wipe(store);
   }
 
   /** What is on the screen goes too. */
   #forget(): void {
-    const previous = this.state;
     this.#state = new ClientState(this.app, this.id, new StoredRecords([]), false);
-    this.#events.emit("change", { state: this.state, previous });
-    this.#events.emit("status", undefined);
+    this.#steps.length = 0;
+    this.#reporter.report([]);
   }
 
   #stop(cause: SyncError): void {
@@ -380,6 +389,6 @@ export class RunningClient {
     for (const { durable, final } of this.#state.calls.pending)
       for (const wait of [durable, final]) wait?.reject(cause);
     this.#lifetime.abort(cause);
-    this.#events.emit("status", undefined);
+    this.#reporter.events.emit("status", undefined);
   }
 }

@@ -3,12 +3,7 @@ import type { Data } from "../model/data.js";
 import { seeThroughProxies, TARGET } from "../model/proxies.js";
 import type { CallHandle } from "../replica/types.js";
 import type { Pending } from "./own-call.js";
-
-/** What a client's handles wait with. */
-export interface Waits {
-  durable(pending: Pending): Promise<void>;
-  final(pending: Pending): Promise<Fate>;
-}
+import type { Reporter } from "./reporter.js";
 
 export class ClientHandle implements CallHandle<Data | undefined> {
   static {
@@ -16,13 +11,13 @@ export class ClientHandle implements CallHandle<Data | undefined> {
   }
 
   readonly #pending: Pending;
-  readonly #waits: Waits;
+  readonly #reporter: Reporter;
   #final: Promise<Fate> | undefined;
 
-  constructor(pending: Pending, waits: Waits) {
+  constructor(pending: Pending, reporter: Reporter) {
     (this as { [TARGET]?: ClientHandle })[TARGET] = this;
     this.#pending = pending;
-    this.#waits = waits;
+    this.#reporter = reporter;
   }
 
   get id(): string {
@@ -42,11 +37,11 @@ export class ClientHandle implements CallHandle<Data | undefined> {
   }
 
   get durable(): Promise<void> {
-    return this.#waits.durable(this.#pending);
+    return this.#reporter.durable(this.#pending);
   }
 
   get final(): Promise<Fate> {
-    return (this.#final ??= this.#waits.final(this.#pending));
+    return (this.#final ??= this.#reporter.final(this.#pending));
   }
 
   toJSON(): { id: string; verdict: Verdict } {

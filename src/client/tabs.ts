@@ -1,194 +1,206 @@
 import { eraseStore, peek, untilClosed } from "../browser/indexed-db.js";
-import { checkPlatform, type Release, takeLock, waitForLock } from "../browser/locks.js";
+import { type Release, takeLock, waitForLock } from "../browser/locks.js";
 import { internalError, SyncError } from "../model/errors.js";
-import { StoredRecords } from "../protocol/log/stored-records.js";
+import { damagedStore, type StoredRecords } from "../protocol/log/stored-records.js";
 import { Deferred } from "../replica/deferred.js";
+import { load } from "../replica/outside.js";
 import type { RunningClient, Siblings, Step } from "./client.js";
 import type { LinkStatus } from "./connector.js";
-import type { Learnt } from "./link.js";
-import { packPending, type Pending, type Stamp, unpackPending } from "./own-call.js";
-import { changeOf } from "./rows.js";
-import { isSameBuild, readSelf, type Self } from "./saved.js";
+import { isSameBuild, readSelf, type Self, SELF_SPACE } from "./saved.js";
+import { type Body, type Message, postedOf, stepOf, type Stored } from "./tab-messages.js";
 
 /** How long a page that has gone may take to let go of the store, after it has let go of the lead. */
 const HANDOVER_MS = 5000;
-const OFFLINE: LinkStatus = { peers: [], synced: false, refusals: [] };
-
-type PostedCall = { readonly type: "call"; readonly packed: unknown; readonly stamp: Stamp | undefined };
-
-type Message = { readonly app: Self["app"] } & (
-  | { readonly type: "hello" | "erase" }
-  | PostedCall
-  /** With `isNew`, the tab has just taken the store, or has been greeted. */
-  | {
-      readonly type: "stored";
-      readonly batch: number;
-      readonly steps: readonly (Learnt | PostedCall)[];
-      readonly status: LinkStatus;
-      readonly isNew: boolean;
-    }
-);
-
-function posted(pending: Pending): PostedCall {
-  return { type: "call", packed: packPending(pending), stamp: pending.stamp };
-}
-
-function stepOf(step: Learnt | PostedCall): Step {
-  if (step.type === "call")
-    return { type: "call", pending: Object.assign(unpackPending(step.packed), { stamp: step.stamp }) };
-  return step.type === "update"
-    ? { ...step, update: { ...step.update, changes: step.update.changes.map(changeOf) } }
-    : step;
-}
+/** How long an erasure waits for the lead before it tells the other tabs again, in case one has opened since. */
+const REMINDER_MS = 1000;
 
 function errorOf(cause: unknown): SyncError {
-  return cause instanceof SyncError ? cause : internalError(cause);
+  if (!(cause instanceof SyncError)) return internalError(cause);
+  return cause.code === "malformed" ? damagedStore(cause) : cause;
 }
 
 /**
  * Lets the tabs of one user share a store and a connection. The tab with the lock, the holder, writes to the store and
- * talks to the member. The others, its guests, read the store once, apply each step that the holder has stored, and
- * pass it their calls. When the holder goes, the browser gives the lock to a guest.
+ * talks to the member. The others, its guests, apply each batch that the holder announces, and pass it their calls.
+ * When the holder goes, the browser gives the lock to a guest.
+ *
+ * The store is the truth, and a holder may die between any two steps. So a guest that has missed a batch reads the
+ * store again. It keeps its calls until they are stored, and passes them all to each new holder. A holder takes only
+ * calls that are addressed to it, since a call made during a handover would otherwise overtake an earlier one.
  */
 export class Tabs implements Siblings {
-  readonly #channel: BroadcastChannel;
-  readonly #lock: string;
+  readonly #id = crypto.randomUUID();
+  readonly #openedAt = performance.timeOrigin + performance.now();
   readonly #app: Self["app"];
+  readonly #lock: string;
+  readonly #channel: BroadcastChannel;
   readonly #joined = new Deferred<void>();
-  #isJoined = false;
-  #release: Release | undefined;
   #role: "joining" | "guest" | "holder" = "joining";
+  #release: Release | undefined;
   /** Messages are handled one at a time, since one may have to wait for the store. */
   #queue = Promise.resolve();
-  #announced: { readonly batch: number; readonly status: LinkStatus } | undefined;
+  /** As a guest: the tab that last announced a batch. */
+  #holder: string | undefined;
+  /** As the holder: its last announcement. */
+  #stored: Stored | undefined;
 
   constructor(
     private readonly client: RunningClient,
     private readonly name: string,
     private readonly lead: () => Promise<void>,
   ) {
-    checkPlatform();
     const { variant, version, fingerprint } = client.app;
     this.#app = { name: client.app.name, variant, version, fingerprint };
     this.#lock = `noop-sync tabs ${name}`;
-    this.#channel = new BroadcastChannel(this.#lock);
+    // Another user or app that is given this store by mistake must not disturb its owner.
+    this.#channel = new BroadcastChannel(JSON.stringify([this.#lock, client.app.name, client.id]));
     this.#channel.onmessage = ({ data }: MessageEvent<Message>) => this.#onMessage(data);
   }
 
   /** Resolves once the client has what the store holds. */
-  async join(): Promise<void> {
+  join(): Promise<void> {
     const { client } = this;
-    const release = await takeLock(this.#lock);
+    const { signal } = client;
     client.siblings = this;
-    client.signal.addEventListener("abort", () => this.#joined.reject(client.signal.reason));
-    if (release !== undefined) this.#enqueue(() => this.#hold(release));
-    else {
-      this.#enqueue(async () => {
-        await this.#reload();
-        this.#post({ type: "hello" });
-      });
-      void waitForLock(this.#lock, client.signal).then((next) => {
-        this.#release = next;
-        if (client.signal.aborted) void next?.();
-        else if (next !== undefined) this.#enqueue(() => this.#hold(next));
-      });
-    }
-    if (release !== undefined) this.#release = release;
+    signal.addEventListener("abort", () => this.#joined.reject(signal.reason));
+    this.#post({ type: "opened", at: this.#openedAt });
+    this.#enqueue(async () => {
+      this.#release = await takeLock(this.#lock);
+      if (this.#release !== undefined) return this.#hold();
+      const onLock = (release: Release | undefined): void => {
+        if (signal.aborted) return void release?.();
+        this.#release = release;
+        this.#enqueue(() => this.#hold());
+      };
+      waitForLock(this.#lock, signal).then(onLock, (cause) => this.#fail(cause));
+      await this.#readStore();
+    });
     return this.#joined.promise;
   }
 
-  forward(pending: Pending): void {
-    this.#post(posted(pending));
+  forward(steps: readonly Step[]): void {
+    if (this.#holder !== undefined && steps.length > 0)
+      this.#post({ type: "calls", to: this.#holder, batch: this.client.batches, steps: steps.map(postedOf) });
   }
 
-  announce(batch: number, steps: readonly Step[], status: LinkStatus): void {
-    const last = this.#announced;
-    const isSame = last?.batch === batch && JSON.stringify(last.status) === JSON.stringify(status);
-    if (this.#role !== "holder" || (isSame && steps.length === 0)) return;
-    this.#announced = { batch, status };
-    const all = steps.map((step) => (step.type === "call" ? posted(step.pending) : step));
-    this.#post({ type: "stored", batch, steps: all, status, isNew: last === undefined });
+  announce(batch: number, steps: readonly Step[] | undefined, status: LinkStatus): void {
+    const last = this.#stored;
+    if (last?.batch === batch && JSON.stringify(last.status) === JSON.stringify(status)) return;
+    this.#stored = { type: "stored", batch, status };
+    this.#post({ ...this.#stored, steps: steps?.map(postedOf) });
   }
 
-  dismiss(): void {
-    // Its own channel may be closed.
-    const channel = new BroadcastChannel(this.#lock);
-    channel.postMessage({ type: "erase", app: this.#app } satisfies Message);
-    channel.close();
-  }
-
-  async leave(erases: boolean): Promise<void> {
-    this.#channel.close();
+  async leave(): Promise<void> {
+    // One that did not stop by choice may still be on the screen, and so has to hear of an erasure.
+    if (this.#role === "joining" || this.client.status().stopped?.code === "closed") this.#channel.close();
     await this.#queue;
-    const release = this.#release ?? (erases ? await waitForLock(this.#lock) : undefined);
-    this.#release = undefined;
+    await this.#release?.();
+  }
+
+  async erase(): Promise<void> {
+    const channel = new BroadcastChannel(this.#channel.name);
+    let release: Release | undefined;
+    this.#channel.close();
     try {
-      if (erases) await eraseStore(this.name);
+      while (await this.#isOurs(true)) {
+        if (release !== undefined) return await eraseStore(this.name);
+        channel.postMessage({ type: "erase", app: this.#app, from: this.#id } satisfies Message);
+        release = await takeLock(this.#lock, REMINDER_MS);
+      }
     } finally {
+      channel.close();
       await release?.();
     }
   }
 
-  #post(message: Omit<Message, "app"> & Record<string, unknown>): void {
-    if (!this.client.signal.aborted) this.#channel.postMessage({ ...message, app: this.#app });
+  #post(body: Body): void {
+    if (!this.client.signal.aborted) this.#channel.postMessage({ ...body, app: this.#app, from: this.#id });
   }
 
   #enqueue(task: () => Promise<void> | void): void {
     const run = (): Promise<void> | void => (this.client.signal.aborted ? undefined : task());
-    this.#queue = this.#queue.then(run).catch((cause: unknown) => {
-      this.#joined.reject(errorOf(cause));
-      this.client.fail(this.#isJoined ? errorOf(cause) : new SyncError("closed", "The client could not be opened."));
-    });
+    this.#queue = this.#queue.then(run).catch((cause: unknown) => this.#fail(cause));
   }
 
-  #noteJoined(): void {
-    this.#isJoined = true;
-    this.#joined.resolve();
+  /** While it is joining, the app has no client to listen to, and `join` rejects instead. */
+  #fail(cause: unknown): void {
+    this.client.fail(errorOf(cause), this.#role === "joining");
   }
 
   #onMessage(message: Message): void {
-    if (message.type === "erase") return this.client.dismiss();
+    const { client } = this;
+    if (message.type === "erase") {
+      client.dismiss();
+      return this.#channel.close();
+    }
     if (isSameBuild(message.app, this.#app)) return this.#enqueue(() => this.#take(message));
     // The latest build to be opened takes over, as after a deployment or a hot reload, unless its version is older.
-    if (message.type !== "hello" || message.app.version < this.#app.version) return;
+    const isJoining = this.#role === "joining";
+    const lead = message.app.version - this.#app.version;
+    const isLater = message.type === "opened" && (!isJoining || message.at > this.#openedAt);
+    if (lead < 0 || (lead === 0 && !isLater)) return;
     const sentence = `Another build of ${this.#app.name} has been opened, and has taken over. Reload this page.`;
-    this.client.yieldTo(new SyncError("mismatch", sentence));
+    const error = new SyncError("mismatch", sentence);
+    if (isJoining || message.type !== "opened") this.#fail(error);
+    else client.yieldTo(error);
   }
 
   async #take(message: Message): Promise<void> {
-    const { client } = this;
-    if (this.#role === "holder") {
-      if (message.type === "call") client.take(stepOf(message));
-      if (message.type === "hello" && this.#announced !== undefined)
-        this.#post({ type: "stored", ...this.#announced, steps: [], isNew: true });
-    } else if (message.type === "stored") {
-      const { batch, steps, status, isNew } = message;
-      const follows = this.#role === "guest" && (batch === client.batches + 1 ? !isNew : batch <= client.batches);
-      if (!follows) await this.#reload();
-      else for (const step of steps) if (batch > client.batches || step.type === "call") client.take(stepOf(step));
-      if (this.#role !== "guest") return;
-      client.follow(Math.max(batch, client.batches), status);
-      if (isNew) for (const pending of client.unstored) this.forward(pending);
-    }
+    if (this.#role !== "holder") return message.type === "stored" ? this.#follow(message) : undefined;
+    if (message.type === "calls") {
+      if (message.to === this.#id) this.client.takeCalls(message.steps.map(stepOf), message.batch);
+    } else if (message.type !== "stored" && this.#stored !== undefined) this.#post(this.#stored);
   }
 
-  /** Until the holder has made the store, or has brought it to this build, there is nothing to read. */
-  async #reload(): Promise<void> {
+  async #follow({ batch, steps, status, from }: Stored & Message): Promise<void> {
     const { client } = this;
-    const stored = new StoredRecords(await peek(this.name).catch(() => []));
+    if (this.#role === "guest" && batch <= client.batches) client.follow(client.batches, [], status);
+    else if (this.#role === "guest" && batch === client.batches + 1 && steps !== undefined)
+      client.follow(batch, steps.map(stepOf), status);
+    else if (await this.#readStore()) client.follow(client.batches, [], status);
+    else return;
+    if (from === this.#holder) return;
+    // The last message of a holder that has gone may arrive after the first of the next.
+    if (this.#holder !== undefined) this.#post({ type: "ask" });
+    this.#holder = from;
+    this.forward(client.unstored);
+  }
+
+  /** Gives false until the holder has made the store, or has brought it to this build. */
+  async #readStore(): Promise<boolean> {
+    const { client } = this;
+    const stored = await this.#peek();
     const [self] = readSelf(client.app, client.id, stored) ?? [];
-    if (self === undefined || !isSameBuild(self.app, this.#app) || client.signal.aborted) return;
-    const { peers, synced, refusals } = this.#role === "guest" ? client.status() : OFFLINE;
-    client.load(stored, undefined, { peers, synced, refusals });
-    this.#role = "guest";
-    this.#noteJoined();
+    if (self === undefined || !isSameBuild(self.app, this.#app) || client.signal.aborted) return false;
+    client.load(stored, undefined, true);
+    this.#become("guest");
+    return true;
   }
 
-  async #hold(release: Release): Promise<void> {
-    this.#release = release;
-    if (this.#role === "guest") await untilClosed(this.name, HANDOVER_MS);
-    this.#role = "holder";
+  async #hold(): Promise<void> {
+    // The lock can come before the news of an erasure, and the store must not be made anew.
+    if (this.#role === "guest" && !(await this.#isOurs(false))) return this.client.dismiss();
+    await untilClosed(this.name, HANDOVER_MS);
     await this.lead();
-    this.#noteJoined();
+    this.#become("holder");
+  }
+
+  #become(role: "guest" | "holder"): void {
+    this.#role = role;
+    this.#joined.resolve();
+  }
+
+  /** After an erasure, the next user may have been given a store of the same name. */
+  async #isOurs(ifEmpty: boolean): Promise<boolean> {
+    const [id] = (await this.#peek(SELF_SPACE)).map(SELF_SPACE, (self) => (self as Self).id);
+    return id === undefined ? ifEmpty : id === this.client.id;
+  }
+
+  #peek(space?: string): Promise<StoredRecords> {
+    const orNothing = (cause: Error): [] => {
+      if (cause.name === "AbortError") return [];
+      throw cause;
+    };
+    return load({ load: () => peek(this.name, space).catch(orNothing) });
   }
 }

@@ -19,7 +19,7 @@ export function clockOf(clock: (() => number) | undefined): () => number {
   };
 }
 
-export async function load(store: Store | undefined): Promise<StoredRecords> {
+export async function load(store: Pick<Store, "load"> | undefined): Promise<StoredRecords> {
   try {
     return new StoredRecords((await store?.load()) ?? []);
   } catch (cause) {

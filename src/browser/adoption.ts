@@ -1,7 +1,7 @@
-import { deleteDB } from "idb";
 import { ownerOf } from "../protocol/peers/restriction.js";
 import { contain } from "../replica/emitter.js";
 import type { Replica } from "../replica/types.js";
+import { eraseStore } from "./indexed-db.js";
 import { isLocked, type TabStores } from "./tab-stores.js";
 
 /** How long a tab that is opening waits for a store that is being closed. */
@@ -57,7 +57,7 @@ export function adoptAbandoned(
     if (release === undefined) return;
     await replica
       .close()
-      .then(() => deleteDB(stores.databaseOf(replica.id)))
+      .then(() => eraseStore(stores.databaseOf(replica.id)))
       .finally(release);
   }
 

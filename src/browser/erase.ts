@@ -1,9 +1,8 @@
-import { deleteDB } from "idb";
 import { isSystemCall, nameOf } from "../graph/call.js";
 import { SyncError } from "../model/errors.js";
 import type { Replica } from "../replica/types.js";
 import { HANDOVER_MS } from "./adoption.js";
-import { untilClosed } from "./indexed-db.js";
+import { eraseStore, untilClosed } from "./indexed-db.js";
 import type { Release } from "./locks.js";
 import type { TabStores } from "./tab-stores.js";
 
@@ -83,7 +82,7 @@ export async function eraseStores(stores: TabStores, force: boolean): Promise<vo
     // A tab may have made a call before it closed.
     if (!force) await checkDelivered(stores);
     await Promise.allSettled((await stores.all()).map((id) => leave(stores, id)));
-    await Promise.all(ids.map((id) => deleteDB(stores.databaseOf(id))));
+    await Promise.all(ids.map((id) => eraseStore(stores.databaseOf(id))));
   } finally {
     await Promise.all(releases.map((release) => release()));
   }

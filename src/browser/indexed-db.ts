@@ -1,4 +1,3 @@
-import { type DBSchema, deleteDB, type IDBPDatabase, openDB, type OpenDBCallbacks, unwrap } from "idb";
 import { clip, SyncError } from "../model/errors.js";
 import type { Store, StoreBatch, StoreRecord } from "../replica/store.js";
 import { checkPlatform, type Release, takeLock } from "./locks.js";
@@ -12,44 +11,59 @@ const CONNECTION_FAULTS = ["InvalidStateError", "UnknownError", "AbortError", "T
 /** The wait before each further attempt at a commit. */
 const REOPEN_AFTER_MS = [0, 100, 500, 2000];
 
-interface Layout extends DBSchema {
-  [RECORDS]: { key: [space: string, key: string]; value: Uint8Array };
-}
-
 /** An array sorts after every text. */
 function rangeOf(space: string): IDBKeyRange {
   return IDBKeyRange.bound([space], [space, []]);
 }
 
-async function recordsIn(database: IDBPDatabase<Layout>, range?: IDBKeyRange): Promise<StoreRecord[]> {
-  const { store, done } = database.transaction(RECORDS);
-  const [keys, values] = await Promise.all([store.getAllKeys(range), store.getAll(range), done]);
-  return keys.map(([space, key], at) => ({ space, key, value: values[at] as Uint8Array }));
+function resultOf<T>(request: IDBRequest<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    request.onsuccess = () => resolve(request.result);
+    request.onerror = () => reject(request.error as Error);
+  });
 }
 
-async function write(database: IDBPDatabase<Layout>, { clear, changes }: StoreBatch): Promise<void> {
-  const transaction = database.transaction(RECORDS, "readwrite", { durability: "strict" });
-  // Unwrapped, since a promise for each request would be wasted. A request that fails aborts them all.
-  const records = unwrap(transaction.store);
+/** A request that fails aborts its transaction. */
+function endOf(transaction: IDBTransaction): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    transaction.oncomplete = resolve;
+    transaction.onabort = () => reject(transaction.error ?? new DOMException("It was aborted.", "AbortError"));
+  });
+}
+
+/** If there is no such database, `creates` is asked. Unless it agrees, this rejects with an `AbortError`. */
+function openDatabase(name: string, creates: () => boolean): Promise<IDBDatabase> {
+  const request = indexedDB.open(name, FORMAT);
+  request.onupgradeneeded = () =>
+    creates() ? request.result.createObjectStore(RECORDS) : request.transaction?.abort();
+  return resultOf(request);
+}
+
+async function recordsIn(database: IDBDatabase, range?: IDBKeyRange): Promise<StoreRecord[]> {
+  const records = database.transaction(RECORDS).objectStore(RECORDS);
+  const [keys, values] = [records.getAllKeys(range), records.getAll(range)];
+  await endOf(records.transaction);
+  const bytes = values.result as Uint8Array[];
+  return (keys.result as [string, string][]).map(([space, key], at) => ({
+    space,
+    key,
+    value: bytes[at] as Uint8Array,
+  }));
+}
+
+async function write(database: IDBDatabase, { clear, changes }: StoreBatch): Promise<void> {
+  const records = database.transaction(RECORDS, "readwrite", { durability: "strict" }).objectStore(RECORDS);
   for (const space of clear) records.delete(rangeOf(space));
   for (const { space, key, value } of changes) {
     if (value === undefined) records.delete([space, key]);
     else records.put(value, [space, key]);
   }
-  await transaction.done;
-}
-
-/** Keeps a database from being created. The request to open it then fails. */
-function cancel(creation: { readonly done: Promise<void>; abort(): void }): void {
-  creation.done.catch(() => undefined);
-  creation.abort();
+  await endOf(records.transaction);
 }
 
 /** What a store, or one of its spaces, holds now, even if it is open elsewhere. Rejects if there is no such store. */
 export async function peek(name: string, space?: string): Promise<StoreRecord[]> {
-  const database = await openDB<Layout>(name, FORMAT, {
-    upgrade: (_database, _from, _to, creation) => cancel(creation),
-  });
+  const database = await openDatabase(name, () => false);
   return recordsIn(database, space === undefined ? undefined : rangeOf(space)).finally(() => database.close());
 }
 
@@ -61,7 +75,7 @@ export async function untilClosed(name: string, waitMs: number): Promise<boolean
 }
 
 class IndexedDbStore implements Store {
-  private database: IDBPDatabase<Layout> | undefined;
+  private database: IDBDatabase | undefined;
   private release: Release | undefined;
   /** Why the database cannot be opened again, if it cannot. */
   private loss: string | undefined;
@@ -81,7 +95,7 @@ class IndexedDbStore implements Store {
     this.release = release;
     this.loss = undefined;
     try {
-      this.database = await this.open((database) => void database.createObjectStore(RECORDS));
+      this.database = await this.open(() => true);
       return await recordsIn(this.database);
     } catch (cause) {
       await this.close();
@@ -121,24 +135,23 @@ class IndexedDbStore implements Store {
   }
 
   /** A database that has gone is not made anew: it would hold the later batches without the earlier ones. */
-  private async reopen(): Promise<IDBPDatabase<Layout>> {
-    const database = await this.open((_database, _from, _to, creation) => {
+  private async reopen(): Promise<IDBDatabase> {
+    const database = await this.open(() => {
       this.loss = "was closed by the browser and is gone, as when a site's data is cleared";
-      cancel(creation);
+      return false;
     });
     if (this.release === undefined) database.close();
     else this.database = database;
     return database;
   }
 
-  private open(upgrade: OpenDBCallbacks<Layout>["upgrade"]): Promise<IDBPDatabase<Layout>> {
-    return openDB<Layout>(this.name, FORMAT, {
-      upgrade,
-      blocking: (_from, _to, { target }) => {
-        this.loss = "was deleted or upgraded from elsewhere";
-        (target as IDBDatabase).close();
-      },
-    });
+  private async open(creates: () => boolean): Promise<IDBDatabase> {
+    const database = await openDatabase(this.name, creates);
+    database.onversionchange = () => {
+      this.loss = "was deleted or upgraded from elsewhere";
+      database.close();
+    };
+    return database;
   }
 
   private explained(cause: unknown): SyncError {
@@ -154,8 +167,8 @@ export function nameOfStore(store: Store): string | undefined {
 }
 
 /** Deletes a store that nobody has open. */
-export function eraseStore(name: string): Promise<void> {
-  return deleteDB(name);
+export async function eraseStore(name: string): Promise<void> {
+  await resultOf(indexedDB.deleteDatabase(name));
 }
 
 /** A store in the IndexedDB database of this name, for one replica at a time. A commit waits for the disk. */

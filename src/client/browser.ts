@@ -4,17 +4,24 @@ import { checkPlatform } from "../browser/locks.js";
 import type { Operations } from "../model/operation.js";
 import type { StateSpec } from "../model/state.js";
 import type { App } from "../policy/app.js";
+import { authorFrom, authorSeed } from "../protocol/wire/client-messages.js";
 import { urlOf } from "../transport/socket/dialer.js";
 import { hold, newClient } from "./open.js";
 import { Tabs } from "./tabs.js";
 import type { Client, ClientOptions } from "./types.js";
+
+/** With the browser's SHA-256, so that a page need not carry one. */
+async function authorOf(id: string, secret: string): Promise<string> {
+  return authorFrom(id, new Uint8Array(await crypto.subtle.digest("SHA-256", authorSeed(id, secret))));
+}
 
 /** `noop-sync/client` in a browser. index.ts has the types and the documentation. */
 export async function openClient<S extends StateSpec, Ops extends Operations, Actor>(
   app: App<S, Ops, Actor>,
   options: ClientOptions<NoInfer<Actor>>,
 ): Promise<Client<S, Ops, Actor>> {
-  const { client, urls, dialOptions } = newClient(app, options, (address) => urlOf(addressOf(address)));
+  checkPlatform();
+  const { client, urls, dialOptions } = await newClient(app, options, (address) => urlOf(addressOf(address)), authorOf);
   // The path names the group on a host, and is the same on every member.
   const path = urls[0]?.pathname.replace(/\/$/, "");
   const store = options.store ?? indexedDbStore(`noop-sync client ${JSON.stringify([app.name, path, options.id])}`);
@@ -23,7 +30,6 @@ export async function openClient<S extends StateSpec, Ops extends Operations, Ac
     await hold(client, store);
     if (client.status().stopped === undefined) dialAny(client, urls, dialOptions);
   };
-  if (name !== undefined) checkPlatform();
   await (name === undefined ? lead() : new Tabs(client, name, lead).join());
   return client as unknown as Client<S, Ops, Actor>;
 }

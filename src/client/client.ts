@@ -30,6 +30,8 @@ export interface ClientEnvironment {
   /** Milliseconds from any start. It never jumps. */
   readonly uptime: () => number;
   readonly secret: string;
+  /** `authorOf` its id and that secret. */
+  readonly author: string;
 }
 
 /** The other tabs that share a client's store. */
@@ -103,7 +105,7 @@ export class RunningClient {
     this.app = app;
     this.#environment = environment;
     this.#state = new ClientState(app, id, new StoredRecords([]), false);
-    this.#maker = new Maker(id, environment.secret, own, environment.clock);
+    this.#maker = new Maker(environment.author, environment.secret, own, environment.clock);
     this.#reporter = new Reporter(this, this.#maker.author, () => this.#driver.flush());
     const { events } = this.#reporter;
     const store = { commit: (batch: StoreBatch) => (this.#store as Store).commit(batch) };

@@ -1,5 +1,5 @@
 import { messageOf, SyncError } from "../model/errors.js";
-import type { ClientHello } from "../protocol/wire/client-messages.js";
+import type { ClientHello } from "../protocol/wire/from-client.js";
 import type { Loop } from "../replica/driver.js";
 import { contain } from "../replica/emitter.js";
 import { Refusals } from "../replica/refusals.js";

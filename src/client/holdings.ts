@@ -1,4 +1,5 @@
-import { type ClientHello, hashOf, MAX_BUCKETS, placeOf } from "../protocol/wire/client-messages.js";
+import { hashOf, MAX_BUCKETS, placeOf } from "../protocol/wire/client-messages.js";
+import type { ClientHello } from "../protocol/wire/from-client.js";
 import type { ClientRows } from "./rows.js";
 import type { Change } from "./types.js";
 

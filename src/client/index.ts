@@ -2,6 +2,7 @@ import type { Operations } from "../model/operation.js";
 import { enableCompiler } from "../model/schema.js";
 import type { StateSpec } from "../model/state.js";
 import type { App } from "../policy/app.js";
+import { authorOf } from "../protocol/wire/client-messages.js";
 import { urlOf } from "../transport/socket/dialer.js";
 import { dialAny } from "../websocket/node-dial.js";
 import { hold, newClient } from "./open.js";
@@ -15,7 +16,7 @@ export async function openClient<S extends StateSpec, Ops extends Operations, Ac
   options: ClientOptions<NoInfer<Actor>>,
 ): Promise<Client<S, Ops, Actor>> {
   enableCompiler();
-  const { client, urls, dialOptions } = newClient(app, options, urlOf);
+  const { client, urls, dialOptions } = await newClient(app, options, urlOf, authorOf);
   await hold(client, options.store);
   dialAny(client, urls, dialOptions);
   return client as unknown as Client<S, Ops, Actor>;

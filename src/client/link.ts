@@ -3,10 +3,8 @@ import { idOf } from "../graph/call.js";
 import { type Data, MAX_ROW_BYTES, toData } from "../model/data.js";
 import { type ErrorCode, SyncError } from "../model/errors.js";
 import {
-  type ClientHello,
   CLIENT_FRAME_BYTES,
   CLIENT_WIRE_VERSION,
-  type ClientMessage,
   decodeFromMember,
   KIND,
   type MemberMessage,
@@ -15,6 +13,7 @@ import {
   WINDOW_BYTES,
   WINDOW_CALLS,
 } from "../protocol/wire/client-messages.js";
+import type { ClientHello, ClientMessage } from "../protocol/wire/from-client.js";
 import { concat, pack } from "../protocol/wire/pack.js";
 import { Holdings } from "./holdings.js";
 import { madeCall, type Stamp } from "./own-call.js";

@@ -5,23 +5,20 @@ import { SyncError } from "../model/errors.js";
 import type { AnyHere } from "../model/part.js";
 import { microsOf } from "../protocol/log/group-clock.js";
 import { type CallOptions, parseRequest, reusedKey } from "../protocol/origin/request.js";
-import { authorOf, MAX_PENDING_CALLS } from "../protocol/wire/client-messages.js";
+import { MAX_PENDING_CALLS } from "../protocol/wire/client-messages.js";
 import { type OwnCall, Pending } from "./own-call.js";
 import type { ClientState } from "./state.js";
 
 /** Makes the calls of one opening of a client. */
 export class Maker {
-  readonly author: string;
   #last: Pick<OwnCall, "seq" | "time"> = { seq: 0, time: 0 };
 
   constructor(
-    id: string,
+    readonly author: string,
     private readonly secret: string,
     private readonly actor: Data | undefined,
     private readonly clock: () => number,
-  ) {
-    this.author = authorOf(id, secret);
-  }
+  ) {}
 
   /** Gives the new call, which has run, or the one that was made under the same idempotency key. Throws if it is refused. */
   make(state: ClientState, name: string, given: unknown, options: CallOptions | undefined): Pending {

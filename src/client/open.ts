@@ -18,11 +18,12 @@ function randomSecret(): string {
 }
 
 /** Checks the options. Gives a client that has no data yet, and how to dial for it. `resolve` makes a URL of an address. */
-export function newClient(
+export async function newClient(
   app: App,
   options: ClientOptions,
   resolve: (address: string | URL) => URL,
-): { client: RunningClient; urls: URL[]; dialOptions: DialOptions } {
+  authorOf: (id: string, secret: string) => string | Promise<string>,
+): Promise<{ client: RunningClient; urls: URL[]; dialOptions: DialOptions }> {
   const checked = compiled(app);
   if (typeof options !== "object" || (options as unknown) === null)
     throw new SyncError("bad-options", "openClient needs options, with an id and a url.");
@@ -40,10 +41,12 @@ export function newClient(
   const given = Object.entries(options).filter(([name, value]) => !OWN_OPTIONS.includes(name) && value !== undefined);
   // A row travels whole.
   const dialOptions = { maxFrameBytes: 2 * MAX_ROW_BYTES, ...Object.fromEntries(given) };
+  const secret = randomSecret();
   const environment: ClientEnvironment = {
     clock: clockOf(options.clock),
     uptime: () => performance.now(),
-    secret: randomSecret(),
+    secret,
+    author: await authorOf(id, secret),
   };
   return { client: new RunningClient(checked, options, environment), urls, dialOptions };
 }

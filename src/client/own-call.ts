@@ -2,7 +2,7 @@ import * as z from "zod/mini";
 import { APPLIED, CLIENT_SESSION, type Fate, idOf, type Loss, type Runnable, type Seen } from "../graph/call.js";
 import { adopt, compareText, type Data, type DataObject, MAX_ARGUMENT_BYTES } from "../model/data.js";
 import { fast, parseWith } from "../model/schema.js";
-import type { MadeCall } from "../protocol/wire/client-messages.js";
+import type { MadeCall } from "../protocol/wire/from-client.js";
 import { count, identity, loss, packedSeen, packSeen, seq, unpackSeen } from "../protocol/wire/fields.js";
 import type { Deferred } from "../replica/deferred.js";
 
@@ -76,7 +76,7 @@ export function madeCall(call: OwnCall): MadeCall {
 const pendingSchema = fast(
   z.tuple([
     z.tuple([identity, seq, z.string(), count]),
-    z.tuple([z.string(), z.record(z.string(), z.unknown()), z.unknown(), z.unknown()]),
+    z.tuple([z.string(), z.looseObject({}), z.unknown(), z.unknown()]),
     z.tuple([z.boolean(), z.boolean(), z.nullable(z.array(z.unknown())), z.nullable(packedSeen)]),
     z.nullable(z.tuple([z.string(), count])),
     z.tuple([z.nullable(count), z.nullable(z.union([z.literal(true), loss])), z.boolean()]),

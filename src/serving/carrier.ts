@@ -23,13 +23,8 @@ import { blankMark, isBlockable, parseMark, type Plan, type Slot } from "../poli
 import type { Member } from "../protocol/attendant.js";
 import { discreet } from "../protocol/log/discretion.js";
 import { convertCall } from "../protocol/log/migrate.js";
-import {
-  type CallMessage,
-  KIND,
-  type MadeCall,
-  seenAt,
-  type VerdictMessage,
-} from "../protocol/wire/client-messages.js";
+import { KIND, seenAt, type VerdictMessage } from "../protocol/wire/client-messages.js";
+import type { CallMessage, MadeCall } from "../protocol/wire/from-client.js";
 import { unpackSeen } from "../protocol/wire/fields.js";
 import { cursorOf } from "./checkpoints.js";
 import type { Caller } from "./greeting.js";

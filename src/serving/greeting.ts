@@ -4,7 +4,8 @@ import { listed, messageOf, SyncError } from "../model/errors.js";
 import type { Migration } from "../policy/app.js";
 import type { Log } from "../protocol/log/log.js";
 import { stepsFrom } from "../protocol/log/migrate.js";
-import type { ClientHello, History } from "../protocol/wire/client-messages.js";
+import type { History } from "../protocol/wire/client-messages.js";
+import type { ClientHello } from "../protocol/wire/from-client.js";
 import { UNKNOWN_FOUNDING, unpackRef } from "../protocol/wire/fields.js";
 
 /** What a client's credentials allow. */

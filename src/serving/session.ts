@@ -4,13 +4,12 @@ import type { Data } from "../model/data.js";
 import { SyncError } from "../model/errors.js";
 import {
   authorOf,
-  type CallMessage,
-  type ClientHello,
   MAX_PENDING_CALLS,
   type VerdictMessage,
   WINDOW_BYTES,
   WINDOW_CALLS,
 } from "../protocol/wire/client-messages.js";
+import type { CallMessage, ClientHello } from "../protocol/wire/from-client.js";
 import type { Carrier } from "./carrier.js";
 import type { Checkpoint, Checkpoints } from "./checkpoints.js";
 import type { Comparison } from "./comparison.js";

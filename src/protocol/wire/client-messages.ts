@@ -4,11 +4,11 @@ import type { Seen } from "../../graph/call.js";
 import { type Data, hashData } from "../../model/data.js";
 import { SyncError } from "../../model/errors.js";
 import { checked, fast } from "../../model/schema.js";
-import { count, identity, label, loss, MAX_MEMBERS, packedRef, REPLICA_NAME, seq, vector } from "./fields.js";
+import { count, identity, label, loss, packedRef, seq, vector } from "./fields.js";
 import { reading, unpackAll } from "./pack.js";
 
 // What passes between a client and a member. A frame is one or more MessagePack arrays, each of which starts with its
-// kind. docs/wire-protocol.md has the exchange.
+// kind. docs/wire-protocol.md has the exchange. What a client sends is in from-client.ts, which its bundle leaves out.
 
 export const CLIENT_WIRE_VERSION = 1;
 /** How many calls of one client may be without a final verdict. */
@@ -34,43 +34,11 @@ export const KIND = {
   refusal: 9,
 } as const;
 
-const secret = z.string().check(z.regex(/^[0-9a-z]{16,32}$/));
-const boxed = z.nullable(z.tuple([z.unknown()]));
-const seen = z.tuple([count, vector.check(z.maxLength(2 * MAX_MEMBERS))]);
-
 /** Which history of which group a client's rows are from. */
 export const historySchema = z.object({ group: label, founding: label, epoch: count });
 
 /** The member's state at a checkpoint: its last final turn, its last final calls, its last tentative ones, and its time. */
 export const cursorSchema = z.tuple([count, z.array(packedRef), vector, count]);
-
-const hello = z.object({
-  wire: count,
-  app: z.object({ name: label, variant: label, version: count, fingerprint: count }),
-  tables: z.array(label),
-  id: z.string().check(z.regex(REPLICA_NAME)),
-  actor: boxed,
-  scopes: z.nullable(z.array(z.string())),
-  history: z.nullable(historySchema),
-  cursor: z.nullable(cursorSchema),
-  /** The calls that it has sent before, and has no final verdict on. */
-  sent: z.array(z.tuple([secret, z.array(seq)])).check(z.maxLength(2 * MAX_PENDING_CALLS)),
-  /** For each bucket, the sum of its rows' hashes, or null if it is empty. */
-  sums: z.array(z.nullable(count)).check(z.minLength(1), z.maxLength(MAX_BUCKETS)),
-});
-
-/** A call as it was made: its secret, sequence number, time, operation, arguments, actor, prepared value, marks, and what its author had seen. */
-const made = z.tuple([
-  secret,
-  seq,
-  count,
-  label,
-  z.record(z.string(), z.unknown()),
-  boxed,
-  boxed,
-  z.nullable(z.array(z.unknown())),
-  z.nullable(seen),
-]);
 
 const welcome = z.object({
   member: identity,
@@ -83,17 +51,6 @@ const welcome = z.object({
   /** The group has accepted the loss of calls that the client knew to be final. */
   isOverruled: z.boolean(),
 });
-
-const FROM_CLIENT = {
-  [KIND.hello]: z.tuple([z.literal(KIND.hello), hello]),
-  /** The hashes of the rows in a bucket. */
-  [KIND.holds]: fast(z.tuple([z.literal(KIND.holds), count, z.array(count)])),
-  /**
-   * After the call: the last final turn when it was first sent, or null if this is the first time; the first call of its
-   * author that is not final; and the checkpoint that it was made after, with the member's uptime at its making.
-   */
-  [KIND.call]: fast(z.tuple([z.literal(KIND.call), made, z.nullable(count), seq, z.nullable(z.tuple([count, count]))])),
-};
 
 const FROM_MEMBER = {
   [KIND.welcome]: z.tuple([z.literal(KIND.welcome), welcome]),
@@ -112,15 +69,11 @@ const FROM_MEMBER = {
 
 export type History = z.infer<typeof historySchema>;
 export type Cursor = z.infer<typeof cursorSchema>;
-export type ClientHello = z.infer<typeof hello>;
 export type Welcome = z.infer<typeof welcome>;
-export type MadeCall = z.infer<typeof made>;
-export type CallMessage = z.infer<(typeof FROM_CLIENT)[typeof KIND.call]>;
 export type VerdictMessage = z.infer<(typeof FROM_MEMBER)[typeof KIND.verdict]>;
-export type ClientMessage = z.infer<(typeof FROM_CLIENT)[keyof typeof FROM_CLIENT]>;
 export type MemberMessage = z.infer<(typeof FROM_MEMBER)[keyof typeof FROM_MEMBER]>;
 
-function decode<T>(schemas: Partial<Record<number, z.ZodMiniType<T>>>, frame: Uint8Array): T[] {
+export function decode<T>(schemas: Partial<Record<number, z.ZodMiniType<T>>>, frame: Uint8Array): T[] {
   return reading(() => unpackAll(frame)).map((value) => {
     const [kind, body] = Array.isArray(value) ? (value as [unknown, { wire?: unknown } | null | undefined]) : [];
     const schema = typeof kind === "number" ? schemas[kind] : undefined;
@@ -134,10 +87,6 @@ function decode<T>(schemas: Partial<Record<number, z.ZodMiniType<T>>>, frame: Ui
 }
 
 /** Throws `malformed`. */
-export function decodeFromClient(frame: Uint8Array): ClientMessage[] {
-  return decode<ClientMessage>(FROM_CLIENT, frame);
-}
-
 export function decodeFromMember(frame: Uint8Array): MemberMessage[] {
   return decode<MemberMessage>(FROM_MEMBER, frame);
 }
@@ -152,7 +101,15 @@ export function seenAt([before, finals, tentative]: Cursor): Seen {
  * under it or ask for their verdicts, since that takes the secret.
  */
 export function authorOf(id: string, secret: string): string {
-  const digest = sha256(new TextEncoder().encode(`${id}~${secret}`));
+  return authorFrom(id, sha256(authorSeed(id, secret)));
+}
+
+/** The two halves of {@link authorOf}, for a platform that has a SHA-256 of its own. */
+export function authorSeed(id: string, secret: string): Uint8Array<ArrayBuffer> {
+  return new TextEncoder().encode(`${id}~${secret}`);
+}
+
+export function authorFrom(id: string, digest: Uint8Array): string {
   return `${id}~${Array.from(digest.subarray(0, 14), (byte) => (byte % 36).toString(36)).join("")}`;
 }
 

@@ -133,6 +133,25 @@ test.each([
   },
 );
 
+test.each([
+  ["webpack", "npx webpack --mode production --entry ./page.js --output-path out --output-filename page.js"],
+  ["esbuild", "npx esbuild page.js --bundle --format=esm --outfile=out/page.js"],
+  ["Vite", `node "${join(ROOT, "node_modules/vite/bin/vite.js")}" build --config page.vite.js`],
+])("a page built by %s gets the browser's client", async (_name, command) => {
+  for (const name of ["out", "webpack.config.js"]) rmSync(join(packed, name), { recursive: true, force: true });
+  await shell(packed, "sh", "-c", command);
+  const code = readFileSync(join(packed, "out/page.js"), "utf8");
+  expect(code).toContain("new BroadcastChannel(");
+  expect(code).not.toMatch(/sec-websocket-key/i);
+});
+
+test("the declarations of clients and hooks have no `any`", () => {
+  for (const name of ["client/index", "client/types", "react/index", "react/sources", "react/use-client"]) {
+    const text = readFileSync(join(packed, `node_modules/noop-sync/dist/${name}.d.ts`), "utf8");
+    expect(text.replace(/\/\*[^]*?\*\//g, ""), name).not.toMatch(/\bany\b/);
+  }
+});
+
 test.each(["jsdom", "node"])("replicas sync and restart under Jest's %s environment", async (environment) => {
   const jest = ["--experimental-vm-modules", "node_modules/jest/bin/jest.js", "--json", "--no-cache", "--runInBand"];
   const report = JSON.parse(await node(packed, ...jest, `--env=${environment}`, "--testRegex=jest-case"));

@@ -5,10 +5,16 @@ import { bundle } from "./bundle.js";
 
 const page = readFileSync(new URL("../../docs/browser.md", import.meta.url), "utf8");
 
+const ENTRIES: Record<string, string> = {
+  openClient: "noop-sync/client",
+  openReplica: "noop-sync",
+  openTabReplica: "noop-sync/browser",
+};
+
 const scriptOf = (open: string, zod: string) => `
 import * as z from "${zod}";
 import { defineApp, table } from "noop-sync";
-import { ${open} } from "${open === "openReplica" ? "noop-sync" : "noop-sync/browser"}";
+import { ${open} } from "${ENTRIES[open]}";
 
 const app = defineApp({
   name: "notes",
@@ -25,6 +31,8 @@ window.replica = await ${open}(app, window.options);
 `;
 
 test.each([
+  ["openClient", "zod/mini"],
+  ["openClient", "zod"],
   ["openReplica", "zod/mini"],
   ["openTabReplica", "zod/mini"],
   ["openTabReplica", "zod"],
@@ -32,6 +40,16 @@ test.each([
   const stated = new RegExp(`\`${open}\`, with schemas from \`${zod}\` +\\| (\\d+) kB`).exec(page)?.[1];
   const measured = gzipSync((await bundle(scriptOf(open, zod))).code).length / 1000;
   expect(Math.abs(measured - Number(stated)), `it is ${measured} kB`).toBeLessThan(3);
+});
+
+test("a page with a client and zod/mini is at most 50 kB", async () => {
+  expect(gzipSync((await bundle(scriptOf("openClient", "zod/mini"))).code).length).toBeLessThanOrEqual(50_000);
+});
+
+test("the hooks bring no client with them", async () => {
+  const { moduleIds } = await bundle(`import * as hooks from "noop-sync/react"; window.hooks = hooks;`);
+  const folders = moduleIds.flatMap((id) => /\/src\/(\w+)\//.exec(id)?.[1] ?? []);
+  expect(new Set(folders)).toEqual(new Set(["model", "react"]));
 });
 
 test("a page that needs a module of Node's fails to bundle", async () => {

@@ -1,8 +1,13 @@
 import { fileURLToPath } from "node:url";
-import { build, type Rolldown } from "vite";
+import { type Alias, build, type Rolldown } from "vite";
 import config from "../../vitest.config.js";
 
 const ENTRY = fileURLToPath(new URL("entry.jsx", import.meta.url));
+/** As the `browser` condition of package.json, which the package tests check. */
+const BROWSER_CLIENT = {
+  find: /^noop-sync\/client$/,
+  replacement: fileURLToPath(new URL("../../src/client/browser.ts", import.meta.url)),
+};
 
 /** Bundles a page's script as a user's Vite would, with no polyfills. Throws if it imports a module of Node's. */
 export async function bundle(source: string, mode: "production" | "development" = "production") {
@@ -10,7 +15,7 @@ export async function bundle(source: string, mode: "production" | "development" 
   const { output } = (await build({
     configFile: false,
     logLevel: "silent",
-    resolve: config.resolve,
+    resolve: { alias: [BROWSER_CLIENT, ...(config.resolve!.alias as Alias[])] },
     define: { "process.env.NODE_ENV": JSON.stringify(mode) },
     oxc: { jsx: { development: false } },
     plugins: [

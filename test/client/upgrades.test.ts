@@ -1,45 +1,8 @@
-import { defineApp, type Migration, table } from "noop-sync";
 import { describe, expect, test } from "vitest";
-import { z } from "zod";
 import { MemoryStore } from "../../src/storage/memory.js";
 import { until } from "../transport/peers.js";
+import { first, second } from "./notes.js";
 import { deviceOf, siteOf } from "./site.js";
-
-const first = defineApp({
-  name: "notes",
-  state: { notes: table(z.object({ text: z.string() })) },
-  operations: (op) => ({
-    write: op({
-      args: z.object({ key: z.string(), text: z.string() }),
-      effect: (s, a) => s.notes.set(a.key, { text: a.text }),
-    }),
-    shout: op({ args: z.object({}), effect: () => undefined }),
-  }),
-});
-
-/** Rows gain `pinned`, or with `field`, have their text under another name. */
-function second(field = "text", hasMigration = true) {
-  const migration: Migration = {
-    state: ({ notes = {} }) => ({
-      notes: Object.fromEntries(
-        Object.entries(notes).map(([key, { text }]) => [key, { [field]: text, pinned: false }]),
-      ),
-    }),
-    call: (call) => (call.operation === "shout" ? "nobody shouts now" : { ...call, operation: "put" }),
-  };
-  return defineApp({
-    name: "notes",
-    version: 2,
-    migrations: hasMigration ? { 2: migration } : {},
-    state: { notes: table(z.object({ [field]: z.string(), pinned: z.boolean() })) },
-    operations: (op) => ({
-      put: op({
-        args: z.object({ key: z.string(), text: z.string() }),
-        effect: (s, a) => s.notes.set(a.key, { [field]: a.text, pinned: false }),
-      }),
-    }),
-  });
-}
 
 describe("an old client", () => {
   test("goes on working while migrations bring its calls forward", async () => {

@@ -1,0 +1,3 @@
+export default {
+  build: { outDir: "out", rolldownOptions: { input: "page.js", output: { entryFileNames: "page.js" } } },
+};

@@ -9,7 +9,6 @@ import { parseArgs } from "node:util";
 import { type Browser, chromium, type Page } from "playwright-core";
 import { build, type Rolldown } from "vite";
 import * as z from "zod/mini";
-import { median } from "./run.js";
 
 type Core = typeof import("noop-sync");
 
@@ -113,6 +112,10 @@ async function filledPage(browser: Browser, entrant: Entrant): Promise<Page> {
   server.removeAllListeners("upgrade");
   await hub.close();
   return page;
+}
+
+function median(numbers: readonly number[]): number {
+  return numbers.toSorted((a, b) => a - b)[numbers.length >> 1] as number;
 }
 
 async function timeReload(page: Page): Promise<Timing> {

@@ -12,6 +12,7 @@ import type { Client, ClientOptions } from "./types.js";
 
 /** With the browser's SHA-256, so that a page need not carry one. */
 async function authorOf(id: string, secret: string): Promise<string> {
+  if (crypto.subtle === undefined) checkPlatform();
   return authorFrom(id, new Uint8Array(await crypto.subtle.digest("SHA-256", authorSeed(id, secret))));
 }
 
@@ -20,7 +21,6 @@ export async function openClient<S extends StateSpec, Ops extends Operations, Ac
   app: App<S, Ops, Actor>,
   options: ClientOptions<NoInfer<Actor>>,
 ): Promise<Client<S, Ops, Actor>> {
-  checkPlatform();
   const { client, urls, dialOptions } = await newClient(app, options, (address) => urlOf(addressOf(address)), authorOf);
   // The path names the group on a host, and is the same on every member.
   const path = urls[0]?.pathname.replace(/\/$/, "");
@@ -30,6 +30,7 @@ export async function openClient<S extends StateSpec, Ops extends Operations, Ac
     await hold(client, store);
     if (client.status().stopped === undefined) dialAny(client, urls, dialOptions);
   };
+  if (name !== undefined) checkPlatform();
   await (name === undefined ? lead() : new Tabs(client, name, lead).join());
   return client as unknown as Client<S, Ops, Actor>;
 }

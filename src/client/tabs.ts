@@ -102,7 +102,8 @@ export class Tabs implements Siblings {
     let release: Release | undefined;
     this.#channel.close();
     try {
-      while (await this.#isOurs(true)) {
+      // A store that cannot be read is erased too.
+      while (await this.#isOurs(true).catch(() => true)) {
         if (release !== undefined) return await eraseStore(this.name);
         channel.postMessage({ type: "erase", app: this.#app, from: this.#id } satisfies Message);
         release = await takeLock(this.#lock, REMINDER_MS);

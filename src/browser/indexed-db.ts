@@ -16,10 +16,14 @@ function rangeOf(space: string): IDBKeyRange {
   return IDBKeyRange.bound([space], [space, []]);
 }
 
+function errorOf({ error }: IDBRequest | IDBTransaction): DOMException {
+  return error ?? new DOMException("It was aborted.", "AbortError");
+}
+
 function resultOf<T>(request: IDBRequest<T>): Promise<T> {
   return new Promise((resolve, reject) => {
     request.onsuccess = () => resolve(request.result);
-    request.onerror = () => reject(request.error as Error);
+    request.onerror = () => reject(errorOf(request));
   });
 }
 
@@ -27,7 +31,7 @@ function resultOf<T>(request: IDBRequest<T>): Promise<T> {
 function endOf(transaction: IDBTransaction): Promise<unknown> {
   return new Promise((resolve, reject) => {
     transaction.oncomplete = resolve;
-    transaction.onabort = () => reject(transaction.error ?? new DOMException("It was aborted.", "AbortError"));
+    transaction.onabort = () => reject(errorOf(transaction));
   });
 }
 

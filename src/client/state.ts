@@ -149,9 +149,9 @@ export class ClientState {
       const each = calls.get(idOf({ origin, seq }));
       if (each === undefined || each.isFinal) continue;
       each.dirty ||= each.told === undefined;
-      each.told = fate === true || fate === null ? APPLIED : fate;
+      each.told = typeof fate === "boolean" ? APPLIED : (fate ?? APPLIED);
       if (!isFinal) calls.touch(each);
-      else if (fate === null && !each.wasFinal) this.#giveUp(each);
+      else if (fate === null || (fate === false && !each.wasFinal)) this.#giveUp(each);
       else this.#finish(each);
     }
     // A member that has the client's final calls may have yet to learn that they are.

@@ -4,6 +4,7 @@ import type { Client } from "noop-sync/client";
 import { RunningClient } from "../../src/client/client.js";
 import { hold } from "../../src/client/open.js";
 import { compiled } from "../../src/policy/app.js";
+import { authorOf } from "../../src/protocol/wire/client-messages.js";
 import { open } from "../../src/replica/open.js";
 import type { RunningReplica } from "../../src/replica/replica.js";
 import { connectClient } from "../../src/serving/service.js";
@@ -91,7 +92,11 @@ export async function openSite(variant: Variant, graceMs: number): Promise<Site>
   const openClient = async (id: Id): Promise<RunningClient> => {
     const { name, actor } = USERS[id];
     const secret = crypto.randomUUID().replaceAll("-", "").slice(0, 20);
-    const client = new RunningClient(compiled(app), { id: name, actor }, { clock, uptime, secret });
+    const client = new RunningClient(
+      compiled(app),
+      { id: name, actor },
+      { clock, uptime, secret, author: authorOf(name, secret) },
+    );
     await hold(client, undefined);
     return client;
   };

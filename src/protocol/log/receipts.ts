@@ -43,11 +43,10 @@ export class Receipts {
   fateOf({ origin, seq }: Place): Fate | "unknown" | "skipped" | undefined {
     const receipt = this.#receipts.get(origin);
     if (receipt === undefined || seq > receipt.last) return undefined;
-    if (seq < receipt.settled) return "unknown";
     const fate = receipt.fates?.get(seq);
     if (fate !== undefined) return fate;
     for (const [first, last] of receipt.gaps ?? []) if (first <= seq && seq <= last) return "skipped";
-    return APPLIED;
+    return seq < receipt.settled ? "unknown" : APPLIED;
   }
 
   /** The last of an author's calls that has entered the graph. */

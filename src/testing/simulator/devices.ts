@@ -2,6 +2,7 @@ import { RunningClient } from "../../client/client.js";
 import { hold } from "../../client/open.js";
 import type { Data } from "../../model/data.js";
 import type { CompiledApp } from "../../policy/app.js";
+import { authorOf } from "../../protocol/wire/client-messages.js";
 import type { StoreRecord } from "../../replica/store.js";
 import type { Channel } from "../../replica/types.js";
 import { connectClient } from "../../serving/service.js";
@@ -119,6 +120,7 @@ export class Devices {
 
   async #open(device: Device): Promise<void> {
     const { cluster, random } = this;
+    const secret = Array.from({ length: 16 }, () => random.int(0, 35).toString(36)).join("");
     device.store = new SimStore(device.disk);
     device.client = new RunningClient(
       this.app,
@@ -126,7 +128,8 @@ export class Devices {
       {
         clock: () => cluster.nowMs + device.clockErrorMs,
         uptime: () => cluster.nowMs,
-        secret: Array.from({ length: 16 }, () => random.int(0, 35).toString(36)).join(""),
+        secret,
+        author: authorOf(device.id, secret),
       },
     );
     this.checks.watchClient(device);

@@ -92,7 +92,8 @@ export class Witness {
       if (message[0] !== KIND.verdict) continue;
       const [, author, , fate] = message;
       if (nameOf(author) !== this.id) return `a verdict on another's call, ${text}`;
-      if (this.app.access === undefined || fate === null || fate === true || fate.verdict !== "blocked") continue;
+      if (this.app.access === undefined || fate === null || typeof fate === "boolean" || fate.verdict !== "blocked")
+        continue;
       if (fate.by !== "" || !/^the concurrent [\w.-]+$/.test(fate.reason.replace(` wins (${fate.policy})`, "")))
         return `more of a winner than its operation and policy, ${text}`;
     }

@@ -112,7 +112,7 @@ export function liveView<S extends StateSpec, Ops extends Operations, Actor, Row
   if (options.stable && replica.stableState === undefined)
     throw new SyncError("bad-options", "A client has no stable state, so its views cannot be stable.");
   const result = new Result(planOf(query(from as From<Snapshot<S>>)));
-  const now = (): Result<Row> => result.bringTo(options.stable ? (replica.stableState as Snapshot<S>) : replica.state);
+  const now = (): Result<Row> => result.bringTo(options.stable ? replica.stableState : replica.state);
   now();
   return {
     get rows() {

@@ -121,7 +121,7 @@ export function convertCall({ model }: CompiledApp, steps: readonly Migration[],
   const args = (next.args === call.args && operation.transforms ? next.args : operation.parse(next.args)) as DataObject;
   operation.checkSent(args);
   const isDefault = next.actor === null && model.defaultActor !== undefined;
-  const actor = isDefault ? (model.defaultActor as Data) : model.parseActor(next.actor);
+  const actor = isDefault ? model.defaultActor : model.parseActor(next.actor);
   const prepared = next.prepared === undefined ? undefined : toData(next.prepared, "prepared");
   return { operation: next.operation, args, actor, prepared };
 }

@@ -103,15 +103,15 @@ export class Resubmission {
     }
     const finals = found.splice(0);
     for (const lane of isSameGroup ? engine.dag.active : []) log.pasts.protectAll(engine, lane);
-    /** The last call of each of the latest clients. */
+    /** The last call of each of the latest clients, by each carrier. */
     const carried = new Map<string, Entry>();
     for (const entry of engine.dag.entries()) {
       const { call, reportedLost } = entry;
       // A client sends its calls again itself, and in their order.
       if (isClientCall(call)) {
-        const author = (call.was as Ref).origin;
-        carried.delete(author);
-        if (carried.set(author, entry).size > MAX_SEEN_AUTHORS) carried.delete(carried.keys().next().value as string);
+        const key = `${(call.was as Ref).origin},${call.origin}`;
+        carried.delete(key);
+        if (carried.set(key, entry).size > MAX_SEEN_AUTHORS) carried.delete(carried.keys().next().value as string);
         continue;
       }
       const [presence, isOwn] = [presenceOf(call), log.isOwn(call.origin)];
@@ -178,7 +178,10 @@ export class Resubmission {
     const seen = this.log.pasts.seenBy(call);
     if (seen === undefined) return undefined;
     const copies = [...carried].filter((each) => entry.saw(each)).map(({ call: { was } }) => was as Ref);
-    const lasts = [...seen.lasts, ...copies.map(({ origin, seq }) => [origin, seq] as const)];
+    const lasts = [
+      ...seen.lasts,
+      ...new Map(copies.sort((a, b) => a.seq - b.seq).map(({ origin, seq }) => [origin, seq])),
+    ];
     return { time: call.time, seen: { ...seen, lasts }, marks: call.marks };
   }
 

@@ -1,6 +1,6 @@
 import { safeParse } from "zod/mini";
 import { idOf } from "../graph/call.js";
-import { type Data, MAX_ROW_BYTES, toData } from "../model/data.js";
+import { MAX_ROW_BYTES, toData } from "../model/data.js";
 import { type ErrorCode, SyncError } from "../model/errors.js";
 import {
   CLIENT_FRAME_BYTES,

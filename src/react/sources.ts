@@ -34,7 +34,7 @@ export function statusSource(replica: Observable & { status(): object }): Source
 }
 
 export function fateSource(
-  replica: Observable<"explain" | "signal">,
+  replica: Observable<"explain"> & Partial<Pick<Replica, "signal">>,
   id: string | undefined,
 ): Source<Explanation | undefined> {
   let last: Explanation | undefined;
@@ -43,7 +43,7 @@ export function fateSource(
     subscribe: (onChange) => replica.on("status", onChange),
     read() {
       // A client that has been erased has forgotten even its final calls.
-      if (id === undefined || (last?.final === true && !replica.signal.aborted)) return last;
+      if (id === undefined || (last?.final === true && replica.signal?.aborted !== true)) return last;
       const next = replica.explain(id);
       return shallowEqual(last, next) ? last : (last = next);
     },

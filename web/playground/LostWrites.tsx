@@ -5,7 +5,7 @@ import { useFate } from "noop-sync/react";
 import type { Act } from "./rows.js";
 
 /** A replica or a client. */
-export interface Author extends Pick<Client, "explain" | "submit" | "signal"> {
+export interface Author extends Pick<Client, "explain" | "submit"> {
   on(name: "change" | "status", listener: () => void): () => void;
   on(name: "noop", listener: (call: CallEvent) => void): () => void;
 }

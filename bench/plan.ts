@@ -84,6 +84,22 @@ export const COMPARISONS: readonly Comparison[] = [
   },
 ];
 
+const load: Own["describe"] = (f) =>
+  `${f("perSecond")} calls a second; ${f("memberUs")} µs of the member's processor a call; ` +
+  `the member uses ${f("memberCores")} cores and the load ${f("loadCores")}`;
+
+const served: Own["describe"] = (f) =>
+  `${load(f)}; p50/p99 in ms to visible ${f("visibleP50")}/${f("visibleP99")}, final ${f("finalP50")}/${f("finalP99")}`;
+
+const pending = (title: string, measure: string): Own => ({
+  title: `ten times a client's pending calls, from 5,000 to 50,000: ${title}`,
+  measure: `serving-backlog.${measure}`,
+  size: 50_000,
+  runs: 1,
+  describe: (f) =>
+    `${f("growth")}x the client's processor time, and ${f("memberGrowth")}x the member's; ${f("callUs")} µs a call on the client`,
+});
+
 const tenfold = (title: string, measure: string): Own => ({
   title: `ten times the calls, from 5,000 to 50,000: ${title}`,
   measure: `growth.${measure}`,
@@ -232,6 +248,34 @@ export const OWN: readonly Own[] = [
       `p50/p99 in ms to visible ${f("visibleP50")}/${f("visibleP99")}, final ${f("finalP50")}/${f("finalP99")}; ` +
       `hub heap ${f("heapBytes", MB)} MB, resident ${f("rssBytes", MB)} MB`,
   },
+  {
+    title: "one member with SQLite and 10,000 clients, 10 to a scope, offered 2,000 calls a second",
+    measure: "serving.manyScopes",
+    size: 20,
+    runs: 3,
+    describe: (f) =>
+      `${served(f)}. With 1,000 clients: ${served((name, unit) => f(`few.${name}`, unit))}. ` +
+      `The member's work a call grows ${f("growth")}x. A client takes ${f("heapBytes", KB)} kB of the member's heap, ` +
+      `${f("rssBytes", KB)} kB resident, and ${f("ownHeapBytes", KB)} kB of its own heap. ` +
+      `All reconnect in ${f("reconnectMs", 1000)} s, with ${f("reconnectCpuMs", 1000)} s of the member's processor ` +
+      `and ${f("failedAttempts")} failed attempts. With half of them gone: ${served((name, unit) => f(`half.${name}`, unit))}`,
+  },
+  {
+    title: "one member and 1,000 clients in one scope, offered 200 calls a second",
+    measure: "serving.oneScope",
+    size: 20,
+    runs: 3,
+    describe: served,
+  },
+  {
+    title: "the same, all writing one key",
+    measure: "serving.oneKey",
+    size: 20,
+    runs: 3,
+    describe: (f) => `${load(f)}; p50/p99 in ms to final ${f("finalP50")}/${f("finalP99")}`,
+  },
+  pending("made offline, and then sent", "offline"),
+  pending("made ten at a time while a member is away", "neverFinal"),
   churn("untrusted"),
   churn("trusted"),
   {

@@ -6,6 +6,7 @@ import { listen } from "noop-sync/middleware";
 import { sqliteStore } from "noop-sync/sqlite";
 import { dial } from "noop-sync/websocket";
 import { open } from "../systems/noop.js";
+import { obey } from "./remote.js";
 import { heapBytes } from "./tools.js";
 
 const nowMs = (): number => Number(process.hrtime.bigint()) / 1e6;
@@ -104,17 +105,5 @@ const orders = {
 let measuringMs = 0;
 
 export type Orders = typeof orders;
-export interface Order {
-  readonly name: keyof Orders;
-  readonly args: unknown[];
-}
 
-process.on("disconnect", () => process.exit());
-process.on("message", ({ name, args }: Order) => {
-  Promise.resolve()
-    .then(() => (orders[name] as (...args: unknown[]) => unknown)(...args))
-    .then(
-      (result) => process.send?.({ result }),
-      (error: Error) => process.send?.({ error: error.stack }),
-    );
-});
+obey(orders);

@@ -1,35 +1,13 @@
-import { type ChildProcess, fork } from "node:child_process";
-import { once } from "node:events";
 import { join } from "node:path";
-import type { Order, Orders } from "./network-peer.js";
-import { ensure, type Figures, inFolder, percentile } from "./tools.js";
+import type { Orders } from "./network-peer.js";
+import { Remote } from "./remote.js";
+import { ensure, type Figures, inFolder, spread } from "./tools.js";
 
-type Result<Name extends keyof Orders> = Awaited<ReturnType<Orders[Name]>>;
+type Peer = Remote<Orders>;
 
-/** Replicas in another process, which does one thing at a time as it is told. */
-class Remote {
-  private readonly child: ChildProcess = fork(new URL("network-peer.js", import.meta.url));
-
-  async do<Name extends keyof Orders>(name: Name, ...args: Parameters<Orders[Name]>): Promise<Result<Name>> {
-    this.child.send({ name, args } satisfies Order);
-    const [{ result, error }] = (await once(this.child, "message")) as [{ result: Result<Name>; error?: string }];
-    if (error !== undefined) throw new Error(error);
-    return result;
-  }
-
-  stop(): void {
-    this.child.kill();
-  }
-}
-
-async function withProcesses<T>(count: number, use: (remotes: Remote[]) => Promise<T>): Promise<T> {
-  const remotes = Array.from({ length: count }, () => new Remote());
-  return use(remotes).finally(() => remotes.forEach((remote) => remote.stop()));
-}
-
-function spread(name: string, values: readonly number[]): Figures {
-  ensure(values.length > 0 && values.every(Number.isFinite), `every call was seen to be ${name}`);
-  return { [`${name}P50`]: percentile(values, 0.5), [`${name}P99`]: percentile(values, 0.99) };
+async function withProcesses<T>(count: number, use: (remotes: Peer[]) => Promise<T>): Promise<T> {
+  const remotes = Array.from({ length: count }, () => new Remote<Orders>("network-peer.js"));
+  return use(remotes).finally(() => Promise.all(remotes.map((remote) => remote.stop())));
 }
 
 /** Three processes in a full mesh, each with SQLite. `inFlight` calls of the first are not yet final at any time. */
@@ -50,7 +28,7 @@ function mesh(calls: number, inFlight: number, delayMs: number, hasDisk: boolean
           }),
         );
       }
-      const [writer, ...readers] = remotes as [Remote, ...Remote[]];
+      const [writer, ...readers] = remotes as [Peer, ...Peer[]];
       await writer.do("write", { tag: "warm", calls: delayMs > 0 ? 2 : 500, inFlight, writers: 1 });
       const { seconds, durable, final } = await writer.do("write", { tag: "run", calls, inFlight, writers: 1 });
       const visible = (await Promise.all(readers.map((reader) => reader.do("visible", "run")))).flat();
@@ -79,7 +57,7 @@ function hubOf(clients: number): Promise<Figures> {
   const calls = 200;
   return inFolder((folder) =>
     withProcesses(2, async (remotes) => {
-      const [hub, crowd] = remotes as [Remote, Remote];
+      const [hub, crowd] = remotes as [Peer, Peer];
       const url = await hub.do("open", { ids: ["hub"], members, peers: [], folder, delayMs: 0 });
       await crowd.do("open", { ids, members, peers: [url], folder: undefined, delayMs: 0 });
       await crowd.do("write", { tag: "warm", calls: 50, inFlight: 1, writers: 50 });

@@ -1,6 +1,7 @@
 import { mkdtempSync, readdirSync, rmSync, statSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 
 /** What one run found, by name. */
 export type Figures = Record<string, number>;
@@ -32,6 +33,22 @@ export function ensure(holds: boolean, what: string): asserts holds {
 
 export function percentile(values: readonly number[], fraction: number): number {
   return values.toSorted((a, b) => a - b)[Math.min(values.length - 1, Math.floor(values.length * fraction))] ?? NaN;
+}
+
+export function spread(name: string, values: readonly number[]): Figures {
+  ensure(values.length > 0 && values.every(Number.isFinite), `every call was seen to be ${name}`);
+  return { [`${name}P50`]: percentile(values, 0.5), [`${name}P99`]: percentile(values, 0.99) };
+}
+
+/** The processor time of this process so far, on all its threads. */
+export function cpuMs(): number {
+  const { user, system } = process.cpuUsage();
+  return (user + system) / 1000;
+}
+
+/** Looks every few ms. */
+export async function until(holds: () => boolean): Promise<void> {
+  while (!holds()) await sleep(5);
 }
 
 export function bytesIn(folder: string): number {

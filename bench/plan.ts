@@ -92,12 +92,12 @@ const served: Own["describe"] = (f) =>
   `${load(f)}; p50/p99 in ms to visible ${f("visibleP50")}/${f("visibleP99")}, final ${f("finalP50")}/${f("finalP99")}`;
 
 const pending = (title: string, measure: string): Own => ({
-  title: `ten times a client's pending calls, from 5,000 to 50,000: ${title}`,
+  title: `ten times the pending calls of clients, from 5,000 to 50,000: ${title}`,
   measure: `serving-backlog.${measure}`,
   size: 50_000,
   runs: 1,
   describe: (f) =>
-    `${f("growth")}x the client's processor time, and ${f("memberGrowth")}x the member's; ${f("callUs")} µs a call on the client`,
+    `${f("growth")}x the clients' processor time, at ${f("callUs")} µs a call; ${f("memberGrowth")}x the member's, at ${f("memberUs")} µs`,
 });
 
 const tenfold = (title: string, measure: string): Own => ({
@@ -276,6 +276,7 @@ export const OWN: readonly Own[] = [
   },
   pending("made offline, and then sent", "offline"),
   pending("made ten at a time while a member is away", "neverFinal"),
+  pending("the same, by ten clients that write one key", "contended"),
   churn("untrusted"),
   churn("trusted"),
   {

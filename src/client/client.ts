@@ -177,14 +177,14 @@ export class RunningClient {
 
   status(): ClientStatus {
     const { name, variant, version } = this.app;
-    const { pending } = this.#state.calls;
+    const { pending, untold } = this.#state.calls;
     return {
       id: this.id,
       identity: this.#maker.author,
       role: "client",
       app: { name, variant, version },
       tentative: pending.length,
-      unsent: pending.reduce((count, { told }) => count + Number(told === undefined), 0),
+      unsent: untold.length,
       ...(this.#guest ?? this.#connector.status),
       stopped: this.#stopped && { code: this.#stopped.code, message: this.#stopped.message },
     };

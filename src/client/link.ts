@@ -17,7 +17,7 @@ import {
 } from "../protocol/wire/client-messages.js";
 import { concat, pack } from "../protocol/wire/pack.js";
 import { Holdings } from "./holdings.js";
-import { madeCall, type Stamp } from "./own-call.js";
+import { madeCall, type Pending, type Stamp } from "./own-call.js";
 import { changeOf } from "./rows.js";
 import type { ClientState, Update } from "./state.js";
 import type { Change } from "./types.js";
@@ -56,7 +56,9 @@ export class Link {
     private readonly state: ClientState,
     private readonly asks: Pick<ClientHello, "actor" | "scopes">,
     private readonly learn: (learnt: Learnt) => void,
-  ) {}
+  ) {
+    state.calls.offered = 0;
+  }
 
   /** Throws why the connection must close. */
   receive(frame: Uint8Array): void {
@@ -120,18 +122,16 @@ export class Link {
   #takeCalls({ turn }: Welcome): Uint8Array[] {
     const { calls, cursor } = this.state;
     const parts: Uint8Array[] = [];
-    const firsts = new Map<string, number>();
-    for (const each of this.#sent.size < calls.size ? calls.pending : []) {
+    while (calls.offered < calls.pending.length) {
       if (this.#inFlight.size >= WINDOW_CALLS || this.#bytesInFlight >= WINDOW_BYTES) break;
+      const each = calls.pending[calls.offered++] as Pending;
       const { id, call, sentAfter = null, stamp = null } = each;
-      const first = firsts.get(call.origin) ?? call.seq;
-      firsts.set(call.origin, first);
       if (this.#sent.has(id)) continue;
       const part = pack([
         KIND.call,
         madeCall(call),
         sentAfter,
-        first,
+        calls.authors.get(call.origin)?.first ?? call.seq,
         this.isSynced ? stamp : null,
       ] satisfies ClientMessage);
       if (sentAfter === null) calls.touch(Object.assign(each, { sentAfter: Math.max(turn, cursor?.[0] ?? 0) }));

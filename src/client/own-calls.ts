@@ -1,4 +1,5 @@
 import * as z from "zod/mini";
+import { idOf } from "../graph/call.js";
 import { firstWhere } from "../graph/queue.js";
 import { BOUNDS } from "../protocol/environment.js";
 import type { StoredRecords } from "../protocol/log/stored-records.js";
@@ -12,16 +13,27 @@ export const CALL_SPACES = [PENDING_SPACE, OUTCOME_SPACE];
 
 const outcomeSchema = z.tuple([count, z.unknown()]);
 
+/** Gives the place that the call takes. */
+function insert(calls: Pending[], each: Pending): number {
+  const place = firstWhere(calls.length, (at) => byTime(calls[at] as Pending, each) > 0);
+  calls.splice(place, 0, each);
+  return place;
+}
+
 /** A client's calls: all that are not final, and the latest that are. */
 export class OwnCalls {
-  /** In the order of their times. One that has just become final stays until the next replay has undone it. */
-  pending: Pending[] = [];
+  /** In the order of their times. One that has just become final stays until {@link sweep}. */
+  readonly pending: Pending[] = [];
+  /** Those of them that have no verdict, and so are replayed on the member's rows. */
+  untold: Pending[] = [];
+  /** The current link has dealt with so many of the first pending calls. */
+  offered = 0;
   /** By id. The outcomes are in the order in which they came. */
   readonly #pending = new Map<string, Pending>();
   readonly #outcomes = new Map<string, Pending>();
   readonly #byKey = new Map<string, Pending>();
-  /** By author, the last of its calls, and how many of them are pending. The latest author comes last. */
-  readonly authors = new Map<string, { last: number; count: number }>();
+  /** By author, the first of its pending calls, the last of all its calls, and how many are pending. The latest author comes last. */
+  readonly authors = new Map<string, { first: number; last: number; count: number }>();
   readonly #unsaved = new Set<Pending>();
   #nextOutcome = 0;
 
@@ -61,16 +73,17 @@ export class OwnCalls {
 
   /** Adds a call that is new, or that is no longer final. */
   add(each: Pending): void {
-    const { pending, authors } = this;
+    const { authors } = this;
     const { origin, seq } = each.call;
-    const author = authors.get(origin) ?? { last: 0, count: 0 };
+    const author = authors.get(origin) ?? { first: seq, last: 0, count: 0 };
     if (this.#outcomes.delete(each.id)) this.batch.put(OUTCOME_SPACE, each.id, undefined);
-    pending.splice(
-      firstWhere(pending.length, (at) => byTime(pending[at] as Pending, each) > 0),
-      0,
-      each,
-    );
-    authors.set(origin, { last: Math.max(author.last, seq), count: author.count + 1 });
+    this.offered = Math.min(this.offered, insert(this.pending, each));
+    if (each.told === undefined) insert(this.untold, each);
+    authors.set(origin, {
+      first: Math.min(author.first, seq),
+      last: Math.max(author.last, seq),
+      count: author.count + 1,
+    });
     this.#keep(this.#pending, each);
     this.touch(each);
   }
@@ -82,10 +95,9 @@ export class OwnCalls {
 
   /** With `isKnown`, its verdict is kept. */
   finish(each: Pending, isKnown: boolean): void {
-    const author = this.authors.get(each.call.origin);
     each.isFinal = true;
-    if (author !== undefined && --author.count === 0) this.authors.delete(each.call.origin);
     this.#pending.delete(each.id);
+    this.#noteFinished(each.call.origin);
     this.#unsaved.delete(each);
     this.batch.put(PENDING_SPACE, each.id, undefined);
     if (!isKnown) return this.#forgetKey(each);
@@ -98,6 +110,33 @@ export class OwnCalls {
     this.batch.put(OUTCOME_SPACE, oldest.id, undefined);
   }
 
+  /** Takes the final calls out of {@link pending}. They tend to be its first, and it looks no further than the last of them. */
+  sweep(): void {
+    const { pending, offered } = this;
+    let [kept, at] = [0, 0];
+    for (; at - kept < pending.length - this.size; at++) {
+      const each = pending[at] as Pending;
+      if (!each.isFinal) pending[kept++] = each;
+      else if (at < offered) this.offered--;
+    }
+    pending.splice(kept, at - kept);
+  }
+
+  /** Takes out of {@link untold} the calls at its start that now have a verdict. */
+  takeTold(): Pending[] {
+    const count = this.untold.findIndex(({ told }) => told === undefined);
+    return this.untold.splice(0, count < 0 ? Infinity : count);
+  }
+
+  /** What one member has said of the calls does not hold on the next. */
+  forgetVerdicts(): void {
+    for (const each of this.pending) {
+      each.stamp = undefined;
+      if (each.told !== undefined) this.touch(Object.assign(each, { told: undefined, dirty: true }));
+    }
+    this.untold = [...this.pending];
+  }
+
   save(): void {
     if (this.#unsaved.size === 0) return;
     for (const each of this.#unsaved) this.batch.put(PENDING_SPACE, each.id, packPending(each));
@@ -108,6 +147,13 @@ export class OwnCalls {
   saveWhole(): void {
     for (const each of this.pending) this.touch(each);
     for (const each of this.#outcomes.values()) this.#saveOutcome(each);
+  }
+
+  #noteFinished(origin: string): void {
+    const author = this.authors.get(origin);
+    if (author === undefined) return;
+    if (--author.count === 0) this.authors.delete(origin);
+    else while (author.first < author.last && !this.#pending.has(idOf({ origin, seq: author.first }))) author.first++;
   }
 
   #saveOutcome(each: Pending): void {

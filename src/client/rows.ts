@@ -1,13 +1,13 @@
 import * as z from "zod/mini";
 import { execute } from "../graph/execute.js";
-import { adopt, type Data, MAX_ROW_BYTES } from "../model/data.js";
+import { adopt, type Data, MAX_ROW_BYTES, sameData } from "../model/data.js";
 import type { SyncError } from "../model/errors.js";
 import type { Model } from "../model/model.js";
 import { pageSpace, rowSpace, TablePages, type Totals } from "../protocol/log/pages.js";
 import { damagedStore, type StoredRecords } from "../protocol/log/stored-records.js";
 import type { WriteBatch } from "../protocol/log/write-batch.js";
 import { RowStore, type StableRows } from "../rows/row-store.js";
-import type { Table } from "../rows/table.js";
+import type { Cell, Table } from "../rows/table.js";
 import type { Pending } from "./own-call.js";
 import type { Change } from "./types.js";
 
@@ -81,10 +81,38 @@ export class ClientRows {
     for (const [table, tree] of trees) tree.forEach((key, row) => visit(table, key, row));
   }
 
-  /** Changes the member's rows, and replays the calls on top. As on a replica, one that finds the same rows does not run. */
-  rebase(changes: readonly Change[], calls: readonly Pending[]): void {
-    const { store, model } = this;
+  /**
+   * Takes the earliest calls out of the undo log, as if the member's rows had their writes. Gives the changes that then
+   * remain: the member's where they differ from those writes, and the undoing of each write that it has not sent.
+   */
+  retire(calls: readonly Pending[], changes: readonly Change[]): readonly Change[] {
+    const slots = calls.reduce((sum, each) => sum + each.slots, 0);
+    if (slots === 0) return changes;
+    const wanted = new Map<Cell, Data | undefined>();
+    for (const use of this.store.log.recordsAt(0, slots))
+      if ("cell" in use && use.before !== use.after) wanted.set(use.cell, use.cell.stable);
+    const rest: Change[] = [];
+    for (const change of changes) {
+      const cell = this.#table(change[0]).cell(change[1]);
+      if (wanted.has(cell)) wanted.set(cell, change[2]);
+      else rest.push(change);
+    }
+    this.store.fold(slots);
+    for (const each of calls) each.slots = 0;
+    for (const [{ table, key, stable }, row] of wanted)
+      if (!sameData(stable, row)) rest.push(row === undefined ? [table.model.name, key] : [table.model.name, key, row]);
+    return rest;
+  }
+
+  /**
+   * Changes the member's rows, and replays the calls on top. As on a replica, one that finds the same rows does not run.
+   * Unless some are dirty, it leaves the calls alone if none of them uses a row that changes. Says whether it replayed.
+   */
+  rebase(changes: readonly Change[], calls: readonly Pending[], hasDirty: boolean): boolean {
+    if (changes.length === 0 && !hasDirty) return false;
+    const { store } = this;
     const { log } = store;
+    const isEmpty = log.length === 0;
     log.rewind(log.length);
     for (const [name, key, row] of changes) {
       const table = this.#table(name);
@@ -92,17 +120,24 @@ export class ClientRows {
       log.write(table.cell(key), row === undefined && table.model.single ? table.model.initial[0]?.[1] : row);
     }
     const slots = log.keep();
-    for (const each of calls) {
+    const replays = hasDirty || !(isEmpty || log.isUndisturbed);
+    for (const each of replays ? calls : []) {
       if (!each.dirty && log.redo(each.slots)) continue;
       log.drop(each.slots);
-      const runs = each.told === undefined && !each.isFinal && each.call.isOptimistic;
-      const failure = runs ? execute(model, store, each.call) : undefined;
-      each.loss = failure && { verdict: "invalidated", reason: failure.reason };
-      each.slots = log.keep();
-      each.dirty = false;
+      this.run(each);
     }
     log.endReplay();
     store.fold(slots);
+    return replays;
+  }
+
+  /** Runs a call after all that are in the undo log, unless it is left to the member. */
+  run(each: Pending): void {
+    const runs = each.told === undefined && !each.isFinal && each.call.isOptimistic;
+    const failure = runs ? execute(this.model, this.store, each.call) : undefined;
+    each.loss = failure && { verdict: "invalidated", reason: failure.reason };
+    each.slots = this.store.log.keep();
+    each.dirty = false;
   }
 
   save(): void {

@@ -98,6 +98,7 @@ export class ClientState {
       this.calls.saveWhole();
     }
     this.#replay([]);
+    for (const each of this.calls.pending) this.#noteFlip(each);
   }
 
   get spaces(): string[] {
@@ -127,7 +128,10 @@ export class ClientState {
   /** Adds a call of this tab that has run, or one of another tab. */
   add(each: Pending): void {
     this.calls.add(each);
-    if (each.dirty) this.#replay([]);
+    if (!each.dirty || each.told !== undefined) return;
+    if (each !== this.calls.untold.at(-1)) return this.#replay([]);
+    this.rows.run(each);
+    this.#noteFlip(each);
   }
 
   welcome({ history, actor, version, isOverruled }: Welcome): void {
@@ -146,24 +150,31 @@ export class ClientState {
 
   update({ changes, verdicts, cursor, isFirst }: Update): void {
     const { calls } = this;
-    for (const each of isFirst ? calls.pending : []) {
-      each.stamp = undefined;
-      if (each.told !== undefined) calls.touch(Object.assign(each, { told: undefined, dirty: true }));
-    }
+    const judged: Pending[] = [];
+    let untoldCount = (isFirst ? calls.pending : calls.untold).length;
+    if (isFirst) calls.forgetVerdicts();
     for (const [, origin, seq, fate, isFinal] of verdicts) {
       const each = calls.get(idOf({ origin, seq }));
       if (each === undefined || each.isFinal) continue;
-      each.dirty ||= each.told === undefined;
+      if (each.told === undefined) untoldCount--;
+      each.dirty = true;
       each.told = fate === true || fate === null ? APPLIED : fate;
-      if (!isFinal) calls.touch(each);
-      else if (fate === null && !each.wasFinal) this.#giveUp(each);
+      if (!isFinal) {
+        calls.touch(each);
+        judged.push(each);
+      } else if (fate === null && !each.wasFinal) this.#giveUp(each);
       else this.#finish(each);
     }
     // A member that has the client's final calls may have yet to learn that they are.
     const old = this.cursor;
     this.cursor = old !== undefined && old[0] > cursor[0] ? [old[0], old[1], cursor[2], cursor[3]] : cursor;
     this.hasData = this.#hasChanged = true;
-    this.#replay(changes);
+    calls.sweep();
+    for (const each of judged) this.#noteFlip(each);
+    const rest = this.rows.retire(calls.takeTold(), changes);
+    // Verdicts come in the order of the calls, and mostly with the rows that those left here. The rest need not run then.
+    if (isFirst || calls.untold.length > untoldCount) this.#replay(rest);
+    else if (this.rows.rebase(rest, calls.untold, false)) this.#noteReplayed();
   }
 
   /** Gives up rows that have turned out to be damaged. The member sends them anew. */
@@ -187,10 +198,14 @@ export class ClientState {
   }
 
   #replay(changes: readonly Change[]): void {
+    this.rows.rebase(changes, this.calls.untold, true);
+    this.#noteReplayed();
+  }
+
+  #noteReplayed(): void {
     const { calls } = this;
-    this.rows.rebase(changes, calls.pending);
-    if (calls.pending.length > calls.size) calls.pending = calls.pending.filter(({ isFinal }) => !isFinal);
-    for (const each of calls.pending) this.#noteFlip(each);
+    calls.untold = calls.untold.filter(({ told }) => told === undefined);
+    for (const each of calls.untold) this.#noteFlip(each);
   }
 
   #noteFlip(pending: Pending): void {

@@ -1,23 +1,6 @@
 import { Queue } from "../graph/queue.js";
-import { CLIENT_FRAME_BYTES, KIND, type MemberMessage } from "../protocol/wire/client-messages.js";
-import { pack, written } from "../protocol/wire/pack.js";
+import type { Framer, Item } from "./framer.js";
 import type { Version } from "./scope-index.js";
-
-/** A row or a checkpoint is encoded once, for however many clients. */
-export type Item = Version | MemberMessage;
-export type Encoded = Map<Item, Uint8Array>;
-
-function encode(item: Item, encoded: Encoded): Uint8Array {
-  let bytes = encoded.get(item);
-  if (bytes !== undefined) return bytes;
-  if (Array.isArray(item)) bytes = pack(item);
-  else
-    bytes = pack(
-      item.row === undefined ? [KIND.delete, item.table, item.key] : [KIND.put, item.table, item.key, item.row],
-    );
-  encoded.set(item, bytes);
-  return bytes;
-}
 
 /**
  * What one client is to be sent. While an update is on its way, later changes only replace each other, so a slow client
@@ -57,13 +40,7 @@ export class Outbox {
     if (this.#fresh.size > 0) this.#fresh.clear();
   }
 
-  takeFrame(encoded: Encoded): Uint8Array {
-    const parts: Uint8Array[] = [];
-    for (let bytes = 0; bytes < CLIENT_FRAME_BYTES && this.#queue.length > 0;) {
-      const part = encode(this.#queue.shift() as Item, encoded);
-      parts.push(part);
-      bytes += part.length;
-    }
-    return written((writer) => parts.forEach((part) => writer.raw(part)));
+  takeFrame(framer: Framer): Uint8Array {
+    return framer.take(this.#queue);
   }
 }

@@ -12,12 +12,12 @@ import { contain } from "../replica/emitter.js";
 import type { RunningReplica } from "../replica/replica.js";
 import type { Channel, Connection, Replica } from "../replica/types.js";
 import { Carrier } from "./carrier.js";
-import { Checkpoints } from "./checkpoints.js";
+import { type Checkpoint, Checkpoints } from "./checkpoints.js";
 import { Comparison } from "./comparison.js";
+import { Framer } from "./framer.js";
 import { callerOf, historyOf, isOverruled, type Pass } from "./greeting.js";
 import { renewLease } from "./lease.js";
 import { Multimap } from "./multimap.js";
-import type { Encoded } from "./outbox.js";
 import { Readers } from "./readers.js";
 import { type Desk, Session } from "./session.js";
 
@@ -26,6 +26,15 @@ export const DEFAULT_MAX_CALLS_PER_SECOND = 1000;
 const MAX_OWED_DELETIONS = 100_000;
 /** A rule of `access` that keeps failing is reported this often. */
 const FAULT_EVERY_MS = 10_000;
+const MAX_REST_MS = 100;
+
+/**
+ * How long a client waits, after an update, for the next that has only other clients' changes. Each update is a write to
+ * a socket, so when hundreds of clients are due at once, several calls must share one. Below 100 clients it is 0.
+ */
+function restMsAmong(dueClients: number): number {
+  return Math.min(5 * Math.floor(dueClients / 100), MAX_REST_MS);
+}
 
 /** One connection. */
 interface Line {
@@ -136,28 +145,18 @@ class Service implements Attendant, Desk {
     if (engine.backlog > 0) return this.#dueMs;
     this.#readers.follow(engine.rows);
     for (const line of this.#greeted) this.#guard(line, () => this.#welcome(line));
-    const checkpoint = this.checkpoints.take(log);
-    for (const session of this.#due) {
-      if (session.outbox.owedRows > this.#readers.index.size + MAX_OWED_DELETIONS)
-        this.#close(
-          this.#sessions.get(session) as Line,
-          new SyncError("limit", "The client is not reading what it is sent."),
-        );
-      else if (session.isOwed && session.isReady) session.update(checkpoint);
-      if (this.#sessions.has(session) && session.outbox.isSending) this.#sending.add(session);
-    }
-    this.#due.clear();
+    this.#updateDue(this.checkpoints.take(log), log.environment.uptime());
     return this.#dueMs;
   }
 
   send(): void {
     if (this.#sending.size === 0) return;
-    const encoded: Encoded = new Map();
+    const framer = new Framer();
     for (const session of this.#sending) {
       const line = this.#sessions.get(session) as Line;
       try {
         while (line.isPaused !== true && session.outbox.isSending)
-          line.isPaused = line.channel.send(session.outbox.takeFrame(encoded)) === false;
+          line.isPaused = line.channel.send(session.outbox.takeFrame(framer)) === false;
       } catch {
         this.#close(line, undefined);
       }
@@ -221,6 +220,25 @@ class Service implements Attendant, Desk {
     line.hello = undefined;
     this.#greeted.delete(line);
     this.#due.add(session);
+  }
+
+  /** A session that is resting stays due. */
+  #updateDue(checkpoint: Checkpoint, nowMs: number): void {
+    const restsUntilMs = nowMs + restMsAmong(this.#due.size);
+    for (const session of this.#due) {
+      if (session.isRestingAt(nowMs)) {
+        this.#dueMs = Math.min(this.#dueMs, session.restsUntilMs);
+        continue;
+      }
+      this.#due.delete(session);
+      if (session.outbox.owedRows > this.#readers.index.size + MAX_OWED_DELETIONS)
+        this.#close(
+          this.#sessions.get(session) as Line,
+          new SyncError("limit", "The client is not reading what it is sent."),
+        );
+      else if (session.isOwed && session.isReady) session.update(checkpoint, restsUntilMs);
+      if (this.#sessions.has(session) && session.outbox.isSending) this.#sending.add(session);
+    }
   }
 
   #noteVerdict(call: Pick<Call, "was">): void {

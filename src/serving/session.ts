@@ -40,6 +40,8 @@ export class Session implements Reader {
   readonly authors = new Map<string, string>();
   /** Until it has been sent what it lacked. */
   comparison: Comparison | undefined;
+  /** The uptime before which changed rows alone bring it no update. */
+  restsUntilMs = -Infinity;
 
   /** Only an old client lacks some tables. */
   readonly #tables: ReadonlySet<string> | undefined;
@@ -139,8 +141,13 @@ export class Session implements Reader {
     return this.comparison === undefined ? !this.outbox.isSending : this.comparison.asked.size === 0;
   }
 
+  /** Verdicts never wait, and nor does the rest of an update that has begun. */
+  isRestingAt(nowMs: number): boolean {
+    return nowMs < this.restsUntilMs && this.#verdicts.size === 0 && !this.outbox.isSending;
+  }
+
   /** Queues all that it is owed. The rows and the verdicts are of one state, so it never applies a call twice. */
-  update(checkpoint: Checkpoint): void {
+  update(checkpoint: Checkpoint, restsUntilMs: number): void {
     const { outbox } = this;
     outbox.startUpdate();
     for (const each of this.#verdicts.values()) {
@@ -151,5 +158,6 @@ export class Session implements Reader {
     outbox.push([checkpoint]);
     this.#owesCheckpoint = false;
     this.comparison = undefined;
+    this.restsUntilMs = restsUntilMs;
   }
 }

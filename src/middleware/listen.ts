@@ -29,6 +29,8 @@ export interface Listener {
 }
 
 const GRACE_MS = 3000;
+/** When all clients reconnect at once, those beyond the backlog wait seconds for TCP to try again. The system caps it. */
+const BACKLOG = 65_535;
 
 /**
  * Node hands every request with an Upgrade header to the `upgrade` event, where it cannot be served. Java's client
@@ -65,7 +67,7 @@ export async function serveOn(middleware: Middleware, options: ListenOptions, si
       throw new Error("other machines could reach it, so it needs a token or an authenticate hook");
     }
     server = serverFor(tls);
-    await once(server.listen(port, host), "listening");
+    await once(server.listen(port, host, BACKLOG), "listening");
   } catch (cause) {
     middleware.close();
     const reason = (cause as { code?: string }).code === "EADDRINUSE" ? "the port is in use" : messageOf(cause);

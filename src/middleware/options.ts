@@ -29,7 +29,7 @@ export interface MiddlewareOptions<Actor = unknown> extends GuardOptions<Actor>,
 export const MIDDLEWARE_DEFAULTS = {
   ...SOCKET_DEFAULTS,
   maxBodyBytes: 4 * 1024 * 1024,
-  maxConnections: 10_000,
+  maxConnections: 25_000,
   maxRequestsPerSecond: 50_000,
   maxCallsPerSecond: DEFAULT_MAX_CALLS_PER_SECOND,
   maxWaitMs: 30_000,

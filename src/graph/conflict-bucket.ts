@@ -1,7 +1,7 @@
 import type { Rule } from "../policy/rule.js";
 import type { Side } from "./block-keys.js";
 import { type Call, compareTurns } from "./call.js";
-import { authorSaw, comesTooLate, opsConflict } from "./conflict.js";
+import { authorSaw, comesTooLate, lastOutOfReach, opsConflict } from "./conflict.js";
 import type { Entry } from "./entry.js";
 import type { Lane } from "./lane.js";
 import { claimOf, isMadeAfter, laterWins } from "./late.js";
@@ -80,6 +80,18 @@ class Streams {
   from(turn: number): number {
     return firstWhere(this.all.length, (at) => (this.all[at] as Stream).start >= turn);
   }
+
+  /**
+   * How many streams at the start hold nothing after each lane's `last` call, or fewer. Clients that take turns make a
+   * stream of each call. With few streams to a lane there is little to pass over, and it does not look.
+   */
+  countUpTo(last: (lane: Lane) => number): number {
+    if (this.all.length <= 2 * this.#latest.size) return 0;
+    let turn = Infinity;
+    for (const lane of this.#latest.keys())
+      turn = Math.min(turn, lane.at(Math.max(last(lane), lane.final) + 1)?.call.turn ?? Infinity);
+    return this.from(turn - this.longest);
+  }
 }
 
 /** Orders two calls as policies do. */
@@ -112,7 +124,9 @@ export class ConflictBucket {
     const own = (this.#blocking.of(blocker, rank) as Stream).dropFinal();
     const previous = own.at(own.length - 2);
     const isLast = blocker.call.turn >= this.#blocking.lastTurn;
-    for (const stream of isLast ? this.#open : this.#blockable.all) {
+    const { all } = this.#blockable;
+    const passed = this.#blockable.countUpTo((lane) => lastOutOfReach(blocker, lane));
+    for (const stream of isLast && this.#open.size <= all.length - passed ? this.#open : all.slice(passed)) {
       if (isLast && this.#isBlockedBefore(stream, blocker.call.turn)) this.#open.delete(stream);
       else if ((stream.lane !== blocker.lane || blocker.call.late !== undefined) && rank >= stream.rank)
         this.#forEachVictimIn(stream.dropFinal(), blocker, previous, rank, visit);
@@ -126,11 +140,9 @@ export class ConflictBucket {
     // A call that wins by being later has a turn after its victim's time.
     const mustBeLater = rank === topRank && laterWins(this.rule);
     let first: Entry | undefined;
-    for (
-      let at = mustBeLater ? this.#blocking.from(claimOf(target.call, 0).time - longest) : 0;
-      at < all.length;
-      at++
-    ) {
+    const earlier = mustBeLater ? this.#blocking.from(claimOf(target.call, 0).time - longest) : 0;
+    const seen = this.#blocking.countUpTo((lane) => target.lastSeenOf(lane));
+    for (let at = Math.max(earlier, seen); at < all.length; at++) {
       const stream = all[at] as Stream;
       if (first !== undefined && stream.start > first.call.turn) break;
       if ((stream.lane === target.lane && !stream.isLate) || stream.rank < rank) continue;

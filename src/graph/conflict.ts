@@ -1,5 +1,6 @@
 import type { Rule } from "../policy/rule.js";
 import type { Entry } from "./entry.js";
+import type { Lane } from "./lane.js";
 import { claimOf, hadSeen, outranks, wasInGrace } from "./late.js";
 
 /** Whether a call entered the graph after any copy of another. */
@@ -11,6 +12,14 @@ function follows(entry: Entry, other: Entry): boolean {
 /** Whether a call entered the graph after another, and too late to block it. */
 export function comesTooLate(entry: Entry, other: Entry): boolean {
   return entry.saw(other) && (!wasInGrace(entry.call, other.call.origin, other.call.seq) || authorSaw(entry, other));
+}
+
+/** A call can block none of a lane's calls up to this one. */
+export function lastOutOfReach(entry: Entry, lane: Lane): number {
+  const { late } = entry.call;
+  const isOfLane = ([origin]: readonly [string, number]): boolean => origin === lane.origin;
+  const acked = late?.acked?.find(isOfLane)?.[1] ?? Infinity;
+  return Math.max(Math.min(entry.lastSeenOf(lane), acked), late?.seen.lasts.find(isOfLane)?.[1] ?? 0);
 }
 
 /** Whether a call is late, and its author had seen another. */

@@ -157,7 +157,11 @@ export class Entry {
 
   /** Whether another tentative call is in this one's causal past. */
   saw(other: Entry): boolean {
-    const seen = other.lane === this.lane ? this.call.seq - 1 : (this.run.past.get(other.lane) ?? 0);
-    return other.call.seq <= seen;
+    return other.call.seq <= this.lastSeenOf(other.lane);
+  }
+
+  /** The last call of a lane in its causal past. It may be too low if that call is final. */
+  lastSeenOf(lane: Lane): number {
+    return lane === this.lane ? this.call.seq - 1 : (this.run.past.get(lane) ?? 0);
   }
 }

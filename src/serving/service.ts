@@ -33,7 +33,7 @@ const MAX_REST_MS = 100;
  * a socket, so when hundreds of clients are due at once, several calls must share one. Below 100 clients it is 0.
  */
 function restMsAmong(dueClients: number): number {
-  return Math.min(5 * Math.floor(dueClients / 100), MAX_REST_MS);
+  return Math.min(10 * Math.floor(dueClients / 100), MAX_REST_MS);
 }
 
 /** One connection. */

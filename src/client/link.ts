@@ -1,6 +1,6 @@
 import { safeParse } from "zod/mini";
 import { idOf } from "../graph/call.js";
-import { type Data, MAX_ROW_BYTES, toData } from "../model/data.js";
+import { MAX_ROW_BYTES, toData } from "../model/data.js";
 import { type ErrorCode, SyncError } from "../model/errors.js";
 import {
   type ClientHello,
@@ -176,7 +176,7 @@ export class Link {
     if (table === undefined) throw new SyncError("malformed", "a row is of no table of this app");
     if (row === undefined || this.welcome?.version === app.version) return changeOf([name, key, row]);
     const { success, data } = safeParse(table.schema, row);
-    if (success) return [name, key, toData(data as Data, name, MAX_ROW_BYTES)];
+    if (success) return [name, key, toData(data, name, MAX_ROW_BYTES)];
     const versions = `${this.welcome?.member} has version ${this.welcome?.version} of ${app.name}, and the client version ${app.version}`;
     throw new SyncError(
       "mismatch",

@@ -70,12 +70,12 @@ class Site {
     };
   }
 
-  /** The clients that remain make all the calls. */
+  /** The clients that remain call as often as before. */
   async withHalfGone(load: Load): Promise<Figures> {
     const [staying, gone] = this.crowds;
     const seconds = Math.min(load.seconds, GONE_SECONDS);
     await gone.do("freeze", 1000 * (seconds + 4));
-    const figures = await this.run({ ...load, seconds }, [staying]);
+    const figures = await this.run({ ...load, seconds, perSecond: load.perSecond / 2 }, [staying]);
     await this.check([staying]);
     return figures;
   }

@@ -1,6 +1,8 @@
 import type { Operations } from "../model/operation.js";
+import { enableCompiler } from "../model/schema.js";
 import type { StateSpec } from "../model/state.js";
 import type { App } from "../policy/app.js";
+import { authorOf } from "../protocol/wire/client-messages.js";
 import { urlOf } from "../transport/socket/dialer.js";
 import { dialAny } from "../websocket/node-dial.js";
 import { hold, newClient } from "./open.js";
@@ -13,7 +15,8 @@ export async function openClient<S extends StateSpec, Ops extends Operations, Ac
   app: App<S, Ops, Actor>,
   options: ClientOptions<NoInfer<Actor>>,
 ): Promise<Client<S, Ops, Actor>> {
-  const { client, urls, dialOptions } = newClient(app, options, urlOf);
+  enableCompiler();
+  const { client, urls, dialOptions } = await newClient(app, options, urlOf, authorOf);
   await hold(client, options.store);
   dialAny(client, urls, dialOptions);
   return client as unknown as Client<S, Ops, Actor>;

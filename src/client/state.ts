@@ -6,13 +6,8 @@ import { migrateCall, stepsFromStore } from "../protocol/log/migrate.js";
 import { detailsOf } from "../protocol/log/report.js";
 import type { StoredRecords } from "../protocol/log/stored-records.js";
 import { type StoreBatch, WriteBatch } from "../protocol/log/write-batch.js";
-import {
-  type Cursor,
-  MAX_SEEN_AUTHORS,
-  seenAt,
-  type VerdictMessage,
-  type Welcome,
-} from "../protocol/wire/client-messages.js";
+import { type Cursor, seenAt, type VerdictMessage, type Welcome } from "../protocol/wire/client-messages.js";
+import { MAX_SEEN_AUTHORS } from "../protocol/wire/fields.js";
 import type { Pending } from "./own-call.js";
 import { CALL_SPACES, OwnCalls } from "./own-calls.js";
 import { ClientRows, rowSpaces } from "./rows.js";
@@ -127,11 +122,21 @@ export class ClientState {
 
   /** Adds a call of this tab that has run, or one of another tab. */
   add(each: Pending): void {
-    this.calls.add(each);
-    if (!each.dirty || each.told !== undefined) return;
-    if (each !== this.calls.untold.at(-1)) return this.#replay([]);
-    this.rows.run(each);
-    this.#noteFlip(each);
+    this.addAll([each]);
+  }
+
+  /** It replays at most once, and not at all if they follow every call that is here. */
+  addAll(added: readonly Pending[]): void {
+    const { calls } = this;
+    const before = calls.untold.length;
+    for (const each of added) calls.add(each);
+    const last = calls.untold.slice(before);
+    const due = added.filter(({ dirty, told }) => dirty && told === undefined);
+    if (due.some((each, at) => each !== last[at])) return this.#replay([]);
+    for (const each of due) {
+      this.rows.run(each);
+      this.#noteFlip(each);
+    }
   }
 
   welcome({ history, actor, version, isOverruled }: Welcome): void {
@@ -158,11 +163,11 @@ export class ClientState {
       if (each === undefined || each.isFinal) continue;
       if (each.told === undefined) untoldCount--;
       each.dirty = true;
-      each.told = fate === true || fate === null ? APPLIED : fate;
+      each.told = typeof fate === "boolean" ? APPLIED : (fate ?? APPLIED);
       if (!isFinal) {
         calls.touch(each);
         judged.push(each);
-      } else if (fate === null && !each.wasFinal) this.#giveUp(each);
+      } else if (fate === null || (fate === false && !each.wasFinal)) this.#giveUp(each);
       else this.#finish(each);
     }
     // A member that has the client's final calls may have yet to learn that they are.

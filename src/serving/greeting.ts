@@ -2,9 +2,11 @@ import { nameOf } from "../graph/call.js";
 import { adopt, type Data } from "../model/data.js";
 import { listed, messageOf, SyncError } from "../model/errors.js";
 import type { Migration } from "../policy/app.js";
+import type { Member } from "../protocol/attendant.js";
 import type { Log } from "../protocol/log/log.js";
 import { stepsFrom } from "../protocol/log/migrate.js";
-import type { ClientHello, History } from "../protocol/wire/client-messages.js";
+import type { History } from "../protocol/wire/client-messages.js";
+import type { ClientHello } from "../protocol/wire/from-client.js";
 import { UNKNOWN_FOUNDING, unpackRef } from "../protocol/wire/fields.js";
 
 /** What a client's credentials allow. */
@@ -74,7 +76,7 @@ export function callerOf(log: Log, pass: Pass, hello: ClientHello): Caller {
  * Whether the group has accepted the loss of calls that the client knew to be final. Throws if this member lacks them
  * and nobody has, since the client would then no longer read its own writes.
  */
-export function isOverruled(log: Log, { history, cursor }: ClientHello): boolean {
+export function isOverruled({ log, changes }: Member, { history, cursor }: ClientHello): boolean {
   const { engine, roster } = log.ledger;
   const [ours, member] = [historyOf(log), nameOf(log.self.identity)];
   if (history === null) return false;
@@ -82,13 +84,15 @@ export function isOverruled(log: Log, { history, cursor }: ClientHello): boolean
     throw mismatch(`The client has data of another group than ${member}. Give it a store for each group.`);
   const [turn = 0, finals = []] = cursor ?? [];
   const isSame = history.founding === ours.founding;
-  const hasFinals = finals
-    .map(unpackRef)
-    .every((ref) => engine.has(ref) || (turn <= engine.finalTurn && roster.hasExpired(ref.origin, 0)));
+  // The group may have dropped its record of their origin. After a data loss, that is not good enough.
+  const isDropped = (origin: string): boolean =>
+    history.epoch === ours.epoch && turn <= engine.finalTurn && roster.hasExpired(origin, 0);
+  const hasFinals = finals.map(unpackRef).every((ref) => engine.has(ref) || isDropped(ref.origin));
   if (isSame && hasFinals && history.epoch <= ours.epoch) return false;
   const isReplaced = isSame || roster.superseded.some((each) => [history.founding, UNKNOWN_FOUNDING].includes(each));
   // Hosts may found one group twice, and then settle on one of the two by themselves.
   if ((isReplaced && ours.epoch > history.epoch) || (log.environment.isHosted && !isSame)) return true;
+  changes.noteGroup(history);
   throw new SyncError(
     isSame ? "split" : "mismatch",
     `${member} lacks calls that the client knows to be final. It may be behind, restored or wiped. Let it sync with ` +

@@ -5,7 +5,8 @@ import { clip, messageOf, SyncError } from "../model/errors.js";
 import type { Attendant, Member } from "../protocol/attendant.js";
 import type { Ledger } from "../protocol/log/ledger.js";
 import type { News } from "../protocol/log/notices.js";
-import { type ClientHello, decodeFromClient, KIND, type MemberMessage } from "../protocol/wire/client-messages.js";
+import { KIND, type MemberMessage } from "../protocol/wire/client-messages.js";
+import { type ClientHello, decodeFromClient } from "../protocol/wire/from-client.js";
 import { pack } from "../protocol/wire/pack.js";
 import type { Loop } from "../replica/driver.js";
 import { contain } from "../replica/emitter.js";
@@ -193,7 +194,7 @@ class Service implements Attendant, Desk {
     const { log, grace } = this.member;
     const hello = line.hello as ClientHello;
     const caller = callerOf(log, line.pass, hello);
-    line.isOverruled = isOverruled(log, hello);
+    line.isOverruled = isOverruled(this.member, hello);
     const session = (line.session = new Session(this, caller, hello, line.maxCallsPerSecond));
     if (this.#sessions.set(session, line).size === 1) grace.setServing(true);
   }

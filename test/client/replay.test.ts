@@ -26,7 +26,7 @@ test("a client shows the member's rows under its calls that have no verdict, in 
     let seed = history;
     const below = (limit: number): number => (seed = (seed * 48271) % 2147483647) % limit;
     const state = new ClientState(app, "ada", new StoredRecords([]), false);
-    const maker = new Maker("ada", "a".repeat(20), { role: "guest" }, () => 1000);
+    const maker = new Maker("ada~author", "a".repeat(20), { role: "guest" }, () => 1000);
     let [member, open, untold]: [Notes, Pending[], Pending[]] = [new Map(), [], []];
     for (let step = 0; step < 60; step++) {
       const key = `k${below(4)}`;

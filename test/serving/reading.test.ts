@@ -24,7 +24,7 @@ describe("with access, a client", () => {
     await client.call.notes.splice({ key: "ada", index: 0, insert: "a " }).final;
     expect([...client.state.memos.keys()]).toEqual(["memo of ada"]);
     expect([...client.state.db.visits.values()]).toEqual([{ id: 0, patient: "ada", doctor: "Who", slot: 0 }]);
-    expect(client.state.notes.at("ada").toString()).toBe("a note of ada");
+    expect(client.state.notes.at("ada").get()).toBe("a note of ada");
     expect(network.received).not.toMatch(/bob|secret/);
   });
 
@@ -108,6 +108,20 @@ describe("with access, a client", () => {
     const reason = "the concurrent write wins (latest memo)";
     expect(await call.final).toEqual({ verdict: "blocked", reason, policy: "latest memo", by: "" });
     expect(network.received).not.toMatch(/private|bob/);
+  });
+
+  test("books through a relation whose parent row it may not read, and no slot is booked twice", async () => {
+    const { member, device } = await siteOf(clinic);
+    const fates = [];
+    for (const [id, user] of ["ada", "bob"].entries()) {
+      member.call.db.patients.insert({ id: user, name: user });
+      const { client } = await device(user, as(user));
+      fates.push(await client.call.db.visits.insert({ id, patient: user, doctor: "Who", slot: 9 }).final);
+      fates.push(await client.call.db.visits.delete({ id: 0 }).final);
+    }
+    const denied = { verdict: "invalidated", reason: "access to db.visits.delete is denied" };
+    const taken = { verdict: "invalidated", reason: "there is already such a row of visits" };
+    expect(fates).toEqual([{ verdict: "applied" }, denied, taken, denied]);
   });
 
   test("loses the last seat to an enrolment that it may not read", async () => {

@@ -57,11 +57,6 @@ interface Output extends Drained {
 
 const OFFLINE: LinkStatus = { peers: [], synced: false, refusals: [] };
 
-/** Adds the calls of another tab, with one replay for them all. */
-function addAll(state: ClientState, calls: readonly Pending[]): void {
-  calls.forEach((each, at) => (at < calls.length - 1 ? state.calls : state).add(each));
-}
-
 /** Joins a client's state to a store, a transport and the app. Its typed face, with the documentation, is `Client`. */
 export class RunningClient {
   static {
@@ -177,14 +172,14 @@ export class RunningClient {
 
   status(): ClientStatus {
     const { name, variant, version } = this.app;
-    const { pending } = this.#state.calls;
+    const { pending, untold } = this.#state.calls;
     return {
       id: this.id,
       identity: this.#maker.author,
       role: "client",
       app: { name, variant, version },
       tentative: pending.length,
-      unsent: pending.reduce((count, { told }) => count + Number(told === undefined), 0),
+      unsent: untold.length,
       ...(this.#guest ?? this.#connector.status),
       stopped: this.#stopped && { code: this.#stopped.code, message: this.#stopped.message },
     };
@@ -296,14 +291,14 @@ export class RunningClient {
         if (state.calls.get(step.pending.id) === undefined) added.push(step.pending);
         continue;
       }
-      addAll(state, takeAll(added));
+      state.addAll(takeAll(added));
       if (step.type === "welcome") state.welcome(step.welcome);
       else {
         state.update(step.update);
         this.#checkpoint = [step.stamp, this.#environment.uptime()];
       }
     }
-    addAll(state, takeAll(added));
+    state.addAll(takeAll(added));
     this.#driver.wake();
   }
 

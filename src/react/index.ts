@@ -41,10 +41,7 @@ export function useStableState<State, Selected>(
 }
 
 /** What has become of a call and why, as `replica.explain` gives it; `undefined` with no id, or for an unknown call. */
-export function useFate(
-  replica: Observable<"explain">,
-  callId: string | undefined,
-): Explanation | undefined {
+export function useFate(replica: Observable<"explain">, callId: string | undefined): Explanation | undefined {
   const { subscribe, read } = useMemo(() => fateSource(replica, callId), [replica, callId]);
   return useSyncExternalStore(subscribe, read, read);
 }

@@ -24,13 +24,18 @@ export class Checkpoints {
   readonly #kept = new Queue<Checkpoint>();
   /** The number of the next. */
   next = 1;
+  /** The number of the first that had all the calls so far. */
+  latestNews = 0;
   #calls = -1;
 
   /** The checkpoint for the state now. */
   take(log: Log): Checkpoint {
     const { finalCount, dag } = log.ledger.engine;
     const checkpoint: Checkpoint = [KIND.checkpoint, cursorOf(log), this.next++, log.environment.uptime()];
-    if (this.#calls !== finalCount + dag.size) this.#kept.push(checkpoint);
+    if (this.#calls !== finalCount + dag.size) {
+      this.#kept.push(checkpoint);
+      this.latestNews = checkpoint[2];
+    }
     if (this.#kept.length > MAX_KEPT) this.#kept.shift();
     this.#calls = finalCount + dag.size;
     return checkpoint;

@@ -8,15 +8,15 @@ function termOf(maxAbsenceMs: number): number {
 
 /**
  * Tells the group that this member has clients, so that every member keeps what it takes to judge their late calls.
- * Says whether that was due, and in how many ms it next is.
+ * Gives the ms until that is due again.
  */
-export function renewLease({ log, origin }: Member): { isRenewed: boolean; leftMs: number } {
+export function renewLease({ log, origin }: Member): number {
   const { clock, graceMs, maxAbsenceMs } = log.environment;
   const [nowMs, termMs] = [Math.floor(microsOf(clock()) / 1000), termOf(maxAbsenceMs)];
   const known = log.ledger.roster.servers.get(log.self.identity);
   const untilMs = Math.min(nowMs + termMs + maxAbsenceMs, Number.MAX_SAFE_INTEGER);
   const ageMs = untilMs - (known?.untilMs ?? 0);
-  if (known?.graceMs === graceMs && Math.abs(ageMs) < termMs) return { isRenewed: false, leftMs: termMs - ageMs };
+  if (known?.graceMs === graceMs && Math.abs(ageMs) < termMs) return termMs - ageMs;
   origin.submitSystem("$serve", { graceMs, untilMs });
-  return { isRenewed: true, leftMs: termMs };
+  return termMs;
 }

@@ -28,6 +28,8 @@ const MAX_OWED_DELETIONS = 100_000;
 /** A rule of `access` that keeps failing is reported this often. */
 const FAULT_EVERY_MS = 10_000;
 const MAX_REST_MS = 100;
+/** A client whose rows do not change is still told of the group's calls this often, lest its offline calls count as concurrent with them. */
+const [REFRESH_MS, SWEEP_MS, MAX_REFRESHED] = [30_000, 1000, 2000];
 
 /**
  * How long a client waits, after an update, for the next that has only other clients' changes. Each update is a write to
@@ -67,6 +69,8 @@ class Service implements Attendant, Desk {
   readonly #faults = new Map<string, number>();
   #served: { readonly ledger: Ledger; readonly epoch: number } | undefined;
   #dueMs = Infinity;
+  /** When it last looked for clients to refresh, and the news that all had then, if they had. */
+  #swept = { atMs: -Infinity, news: 0 };
 
   constructor(
     private readonly member: Member,
@@ -121,10 +125,8 @@ class Service implements Attendant, Desk {
     }
     for (const line of this.#greeted) if (line.session === undefined) this.#guard(line, () => this.#admit(line));
     if (this.#sessions.size === 0) return;
-    const [nowMs, { isRenewed, leftMs }] = [environment.uptime(), renewLease(this.member)];
-    this.#dueMs = nowMs + leftMs;
-    // An idle client's cursor must not grow too old to judge its calls by.
-    if (isRenewed) for (const session of this.#sessions.keys()) session.oweCheckpoint();
+    const nowMs = environment.uptime();
+    this.#dueMs = nowMs + renewLease(this.member);
     for (const session of this.#calling) {
       const dueMs = this.#guard(this.#sessions.get(session) as Line, () => session.carryCalls(nowMs));
       if (dueMs === undefined) this.#calling.delete(session);
@@ -146,7 +148,9 @@ class Service implements Attendant, Desk {
     if (engine.backlog > 0) return this.#dueMs;
     this.#readers.follow(engine.rows);
     for (const line of this.#greeted) this.#guard(line, () => this.#welcome(line));
-    this.#updateDue(this.checkpoints.take(log), log.environment.uptime());
+    const checkpoint = this.checkpoints.take(log);
+    this.#refresh(checkpoint[3]);
+    this.#updateDue(checkpoint, checkpoint[3]);
     return this.#dueMs;
   }
 
@@ -221,6 +225,18 @@ class Service implements Attendant, Desk {
     line.hello = undefined;
     this.#greeted.delete(line);
     this.#due.add(session);
+  }
+
+  #refresh(nowMs: number): void {
+    const news = this.checkpoints.latestNews;
+    if (news === this.#swept.news) return;
+    if (nowMs >= this.#swept.atMs + SWEEP_MS) {
+      const stale = [...this.#sessions.keys()].filter(({ checkpoint }) => (checkpoint?.[2] ?? news) < news);
+      const due = stale.filter(({ checkpoint }) => (checkpoint?.[3] ?? nowMs) + REFRESH_MS <= nowMs);
+      for (const session of due.slice(0, MAX_REFRESHED)) session.oweCheckpoint();
+      this.#swept = { atMs: nowMs, news: stale.length === 0 ? news : 0 };
+    }
+    if (news !== this.#swept.news) this.#dueMs = Math.min(this.#dueMs, this.#swept.atMs + SWEEP_MS);
   }
 
   /** A session that is resting stays due. */

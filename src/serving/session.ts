@@ -39,6 +39,8 @@ export class Session implements Reader {
   readonly authors = new Map<string, string>();
   /** Until it has been sent what it lacked. */
   comparison: Comparison | undefined;
+  /** The last that it was sent. */
+  checkpoint: Checkpoint | undefined;
   /** The uptime before which changed rows alone bring it no update. */
   restsUntilMs = -Infinity;
 
@@ -154,7 +156,7 @@ export class Session implements Reader {
       if (verdict !== undefined) outbox.push([verdict]);
     }
     if (this.#verdicts.size > 0) this.#verdicts.clear();
-    outbox.push([checkpoint]);
+    outbox.push([(this.checkpoint = checkpoint)]);
     this.#owesCheckpoint = false;
     this.comparison = undefined;
     this.restsUntilMs = restsUntilMs;

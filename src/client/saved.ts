@@ -1,7 +1,8 @@
 import * as z from "zod/mini";
 import { SyncError } from "../model/errors.js";
-import type { CompiledApp } from "../policy/app.js";
-import { migrateTables, storedState } from "../protocol/log/migrate.js";
+import type { RowList } from "../model/rows.js";
+import type { CompiledApp, StoredState } from "../policy/app.js";
+import { stepsFromStore, storedState } from "../protocol/log/migrate.js";
 import { totalsSchema } from "../protocol/log/pages.js";
 import type { StoredRecords } from "../protocol/log/stored-records.js";
 import type { WriteBatch } from "../protocol/log/write-batch.js";
@@ -81,7 +82,7 @@ export function readRows(
 ): ClientRows | undefined {
   try {
     if (isSameBuild(self.app, app)) return ClientRows.open(app.model, batch, stored, progress[4], progress[3]);
-    const rows = migrateTables(app, { ...self.app, tables: self.tables }, storedState(stored, self.tables));
+    const rows = migrated(app, self.app.version, storedState(stored, self.tables) as StoredState);
     return ClientRows.replace(
       app.model,
       batch,
@@ -91,4 +92,18 @@ export function readRows(
   } catch {
     return undefined;
   }
+}
+
+/** Unlike a replica, it need not insist that no table is lost, nor say what has gone wrong. */
+function migrated(app: CompiledApp, version: number, old: StoredState): [string, RowList][] {
+  const state = stepsFromStore(app, version).reduce((each, step) => (step.state?.(each) ?? each) as StoredState, old);
+  return app.model.tables.map(({ name, single, initial, parse }) => {
+    const given = Object.hasOwn(state, name) ? state[name] : undefined;
+    return [
+      name,
+      given === undefined
+        ? initial
+        : Object.entries(single ? { "": given } : given).map(([key, row]) => [key, parse(row)]),
+    ];
+  });
 }

@@ -1,4 +1,4 @@
-import type { Fate } from "../graph/call.js";
+import { describe, type Fate } from "../graph/call.js";
 import { takeAll } from "../graph/queue.js";
 import { clip, SyncError } from "../model/errors.js";
 import { nest } from "../model/mount.js";
@@ -154,7 +154,9 @@ export class RunningClient {
   explain(id: string): Explanation | undefined {
     if (typeof id !== "string") throw new SyncError("bad-arguments", "A call is named by its id, as in call.id.");
     const pending = this.#state.calls.get(id);
-    return pending && reportOf(pending.call, pending.fate, true, pending.isFinal);
+    const report = pending && reportOf(pending.call, pending.fate, true, pending.isFinal);
+    const hasRun = pending?.told !== undefined || pending?.call.isOptimistic === true;
+    return report && !hasRun ? { ...report, message: `${describe(pending.call)} waits for a member.` } : report;
   }
 
   final(id: string, { signal }: WaitOptions = {}): Promise<Fate> {

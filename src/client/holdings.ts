@@ -34,9 +34,11 @@ export class Holdings {
     return this.#buckets[bucket]?.map(({ hash }) => hash) ?? [];
   }
 
-  deletionsOf(bucket: number, hash: number): Change[] {
+  deletionsOf(bucket: number, hash: number | null): Change[] {
     return (
-      this.#buckets[bucket]?.flatMap((each): Change[] => (each.hash === hash ? [[each.table, each.key]] : [])) ?? []
+      this.#buckets[bucket]?.flatMap((each): Change[] =>
+        each.hash === (hash ?? each.hash) ? [[each.table, each.key]] : [],
+      ) ?? []
     );
   }
 }

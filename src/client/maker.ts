@@ -1,6 +1,6 @@
 import { CLIENT_SESSION } from "../graph/call.js";
 import { complete, execute, refusal } from "../graph/execute.js";
-import type { Data } from "../model/data.js";
+import { type Data, toData } from "../model/data.js";
 import { SyncError } from "../model/errors.js";
 import type { AnyHere } from "../model/part.js";
 import { microsOf } from "../protocol/log/group-clock.js";
@@ -45,6 +45,7 @@ export class Maker {
       prepared: undefined,
       was: undefined,
       secret: this.secret,
+      input: app.model.operations.get(operation)?.transforms ? toData(given ?? {}, `${operation}'s input`) : undefined,
       hasActor: options?.actor !== undefined,
       isOptimistic: app.model.operations.get(operation)?.optimistic === true,
       marks: [],

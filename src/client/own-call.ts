@@ -1,14 +1,17 @@
 import * as z from "zod/mini";
 import { APPLIED, CLIENT_SESSION, type Fate, idOf, type Loss, type Runnable, type Seen } from "../graph/call.js";
 import { adopt, compareText, type Data, type DataObject, MAX_ARGUMENT_BYTES } from "../model/data.js";
-import { fast, parseWith } from "../model/schema.js";
+import { checked, fast } from "../model/schema.js";
 import type { MadeCall } from "../protocol/wire/from-client.js";
-import { count, identity, loss, packedSeen, packSeen, seq, unpackSeen } from "../protocol/wire/fields.js";
+import { briefFate, lasts } from "../protocol/wire/client-messages.js";
+import { count, label, packSeen, seq, unpackSeen } from "../protocol/wire/fields.js";
 import type { Deferred } from "../replica/deferred.js";
 
 /** A call that a client has made. Its origin is the author that `secret` stands for. */
 export interface OwnCall extends Runnable {
   readonly secret: string;
+  /** What the caller gave for the arguments, if their schema has a transform. */
+  readonly input: Data | undefined;
   /** Whether the caller named the actor. */
   readonly hasActor: boolean;
   /** Whether it runs here. If not, `prepare` is left to the member. */
@@ -60,26 +63,28 @@ export function byTime({ call: one }: Pending, { call: other }: Pending): number
 }
 
 export function madeCall(call: OwnCall): MadeCall {
-  const { secret, seq, time, operation, args, actor, prepared, marks, seen } = call;
-  const sent = [call.hasActor ? [actor] : null, call.isOptimistic ? [prepared] : null, marks ?? null];
+  const { secret, seq, time, operation, args, actor, prepared, marks = null, seen, input = null } = call;
+  const boxed = [call.hasActor ? [actor] : null, call.isOptimistic ? [prepared] : null];
   return [
     secret,
     seq,
     time,
     operation,
     args,
-    ...sent,
-    seen === undefined ? null : packSeen(seen),
+    ...boxed,
+    marks,
+    seen ? packSeen(seen) : null,
+    input,
   ] as unknown as MadeCall;
 }
 
 const pendingSchema = fast(
   z.tuple([
-    z.tuple([identity, seq, z.string(), count]),
-    z.tuple([z.string(), z.looseObject({}), z.unknown(), z.unknown()]),
-    z.tuple([z.boolean(), z.boolean(), z.nullable(z.array(z.unknown())), z.nullable(packedSeen)]),
+    z.tuple([label, seq, z.string(), count]),
+    z.tuple([z.string(), z.unknown(), z.unknown(), z.unknown(), z.optional(z.unknown())]),
+    z.tuple([z.boolean(), z.boolean(), z.nullable(z.array(z.unknown())), z.nullable(z.tuple([count, lasts]))]),
     z.nullable(z.tuple([z.string(), count])),
-    z.tuple([z.nullable(count), z.nullable(z.union([z.literal(true), loss])), z.boolean()]),
+    z.tuple([z.nullable(count), briefFate, z.boolean()]),
   ]),
 );
 
@@ -88,7 +93,7 @@ export function packPending({ call, sentAfter, told, wasFinal }: Pending): unkno
   const { marks, seen } = call;
   return [
     [call.origin, call.seq, call.secret, call.time],
-    [call.operation, call.args, call.actor, call.prepared],
+    [call.operation, call.args, call.actor, call.prepared, call.input],
     [call.hasActor, call.isOptimistic, marks ?? null, seen === undefined ? null : packSeen(seen)],
     call.key ?? null,
     [sentAfter ?? null, told === undefined ? null : told.verdict === "applied" || told, wasFinal],
@@ -96,20 +101,26 @@ export function packPending({ call, sentAfter, told, wasFinal }: Pending): unkno
 }
 
 export function unpackPending(packed: unknown): Pending {
-  const [[origin, seq, secret, time], [operation, args, actor, prepared], made, key, [sentAfter, told, wasFinal]] =
-    parseWith(pendingSchema, packed, "call", "malformed");
+  const [
+    [origin, seq, secret, time],
+    [operation, args, actor, prepared, input],
+    made,
+    key,
+    [sentAfter, told, wasFinal],
+  ] = checked(pendingSchema, packed, "call", "malformed");
   const [hasActor, isOptimistic, marks, seen] = made;
   const pending = new Pending({
     ...{ origin, seq, session: CLIENT_SESSION, time, operation, was: undefined, secret, hasActor, isOptimistic },
     args: adopt(args, "args", 2 * MAX_ARGUMENT_BYTES) as DataObject,
     actor: adopt(actor, "actor"),
     prepared: prepared === undefined ? undefined : adopt(prepared, "prepared"),
+    input: input as Data | undefined,
     marks: marks?.map((mark) => adopt(mark, "marks")),
     seen: seen === null ? undefined : unpackSeen(seen),
     key: key ?? undefined,
   });
   pending.sentAfter = sentAfter ?? undefined;
-  pending.told = told === true ? APPLIED : (told ?? undefined);
+  pending.told = typeof told === "boolean" ? APPLIED : (told ?? undefined);
   pending.wasFinal = wasFinal;
   pending.reportedLost = pending.fate.verdict !== "applied";
   return pending;

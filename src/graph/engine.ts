@@ -73,7 +73,6 @@ export class Engine {
   onPinned: ((entry: Entry) => void) | undefined;
 
   private readonly replay: Replay;
-  private readonly hasAdmitSteps: boolean;
   private lastTurn = 0;
   /** What the next {@link settle} has to do: what to replay, whether to look for conflicts, and which copies to retract. */
   private firstDirty: Entry | undefined;
@@ -87,7 +86,6 @@ export class Engine {
     finalFate: (place: Place) => Fate | undefined = () => undefined,
   ) {
     enableCompiler();
-    this.hasAdmitSteps = [...app.model.operations.values()].some(({ admit }) => admit !== undefined);
     this.copies = new Copies(this.dag.lanes, finalFate);
     this.rows = new RowStore(app.model.tables, stable);
     this.noops = new NoOpSet(app.plans, this.dag.active, (entry) => this.markDirty(entry));
@@ -226,7 +224,7 @@ export class Engine {
 
   /**
    * Adds a call that is submitted again. Its precondition is left to the replay, so that the whole group reaches one
-   * verdict on it. An app with `admit` steps is the exception: no other replica runs those, so a call that has not
+   * verdict on it. An `admit` step is the exception: no other replica runs those, so a call that has not
    * passed here must never take effect, and is refused.
    */
   private carry(entry: Entry, call: Unfinished, { was, late }: Carried, here: AnyHere): Entry {
@@ -237,8 +235,8 @@ export class Engine {
       call.late = { ...call.late, lost: late.judge(call) };
     } else if (complete(this.app, this.rows, call, here, true) !== undefined)
       call.marks = this.app.plans.get(call.operation)?.slots.map(blankMark) ?? NO_MARKS;
-    const mayRun = call.late?.lost === undefined && this.app.plans.has(call.operation);
-    if (this.hasAdmitSteps && mayRun && !this.copies.has(was)) {
+    const mayAdmit = this.app.model.operations.get(call.operation)?.mayAdmit === true;
+    if (mayAdmit && call.late?.lost === undefined && !this.copies.has(was)) {
       const failure = execute(this.app.model, this.rows, call, here);
       this.rows.log.discard();
       if (failure !== undefined) throw refusal(call, failure);

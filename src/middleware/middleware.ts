@@ -57,6 +57,7 @@ class Server implements Middleware {
   private readonly rate: RateLimit;
   private readonly sockets: WebSocketServer;
   private readonly prefix: string;
+  private readonly takesClients: boolean;
   private readonly logger: Logger;
   private readonly stopLogging: () => void;
   private readonly inspector: Inspector | undefined;
@@ -66,6 +67,7 @@ class Server implements Middleware {
     const limits = withDefaults(MIDDLEWARE_DEFAULTS, options);
     this.prefix = (options.prefix ?? "").replace(/\/$/, "");
     if (!/^(\/|$)/.test(this.prefix)) throw new SyncError("bad-options", 'prefix must start with "/".');
+    this.takesClients = options.clients !== false;
     this.guard = new Guard(options);
     this.rate = new RateLimit(limits.maxRequestsPerSecond);
     this.logger = containedLogger(options.logger);
@@ -143,6 +145,11 @@ class Server implements Middleware {
     };
   }
 
+  private isClient(query: URLSearchParams): boolean {
+    if (!query.has(CLIENT_QUERY) || this.takesClients) return query.has(CLIENT_QUERY);
+    throw new HttpError(403, "forbidden", "This server takes no clients.");
+  }
+
   private count(): void {
     if (this.rate.take()) return;
     const message = `More than ${this.rate.perSecond} requests a second (maxRequestsPerSecond).`;
@@ -182,7 +189,7 @@ class Server implements Middleware {
     if (route.path === "/status" && query.has("dial")) {
       // A page is not told why its WebSocket was refused, and asks here.
       this.site.held.checkRoom();
-      (query.has(CLIENT_QUERY) ? passOf : restrictionOf)(this.site.replica, grant, this.logger);
+      (this.isClient(query) ? passOf : restrictionOf)(this.site.replica, grant, this.logger);
     }
     if (!/^\d{1,9}$/.test(query.get("timeoutMs") ?? "0"))
       throw new HttpError(400, "bad-arguments", "?timeoutMs takes a whole number.");
@@ -199,7 +206,7 @@ class Server implements Middleware {
     this.guard.checkOrigin(request);
     held.checkRoom();
     const grant = await this.guard.authenticate(request);
-    const isClient = this.locate(request).query.has(CLIENT_QUERY);
+    const isClient = this.isClient(this.locate(request).query);
     const restriction = isClient ? undefined : restrictionOf(replica, grant, this.logger);
     const end = isClient ? servingClient(replica, passOf(replica, grant, this.logger), limits) : replica;
     held.checkRoom();

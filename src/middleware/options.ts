@@ -14,6 +14,8 @@ export interface MiddlewareOptions<Actor = unknown> extends GuardOptions<Actor>,
   readonly prefix?: string;
   /** Shows the inspector at `/` under the prefix, to anyone who may read the whole state. Off by default. */
   readonly inspector?: boolean;
+  /** `false` turns clients away. By default any grant may open one. */
+  readonly clients?: boolean;
   readonly logger?: Logger;
   readonly maxBodyBytes?: number;
   /** WebSockets, event streams and requests that wait, together. */
@@ -47,6 +49,7 @@ export const OPTION_NAMES = [
   "allowedOrigins",
   "prefix",
   "inspector",
+  "clients",
   "logger",
   ...Object.keys(MIDDLEWARE_DEFAULTS),
 ];

@@ -88,7 +88,7 @@ function tableModel(name: string, given: unknown): TableModel {
 export function argumentsOf(
   name: string,
   schema: unknown,
-): Omit<OperationModel, "name" | "unblockable" | "optimistic" | (typeof STEPS)[number]> {
+): Omit<OperationModel, "name" | "unblockable" | "optimistic" | "mayAdmit" | (typeof STEPS)[number]> {
   const shape = isSchema(schema) ? shapeOf(schema) : undefined;
   if (!isSchema(schema) || shape === undefined) {
     throw badApp(`${name}.args must be a zod 4 z.object({...}) that lists all its fields.`);
@@ -136,6 +136,9 @@ function operationModel(
     ...argumentsOf(name, settings.args),
     unblockable: settings.unblockable === true,
     optimistic: settings.optimistic !== false && settings.admit === undefined,
+    mayAdmit:
+      settings.admit !== undefined ||
+      mounts.some(({ operations }) => [...operations.values()].some(({ mayAdmit }) => mayAdmit)),
     prepare: optional("prepare"),
     pre: optional("pre"),
     admit: optional("admit"),

@@ -31,6 +31,8 @@ export interface OperationModel {
   /** Whether `parse` may change arguments that it has parsed before. */
   readonly transforms: boolean;
   readonly unblockable: boolean;
+  /** Whether it has an `admit` step, or can run an operation inline that has. */
+  readonly mayAdmit: boolean;
   /** Whether a client runs it on its own rows, ahead of a member. */
   readonly optimistic: boolean;
   /** It is a step for the effects of whatever mounts it, and no operation of that. */

@@ -359,6 +359,6 @@ export class Node {
   /** Whether it is a trusted member, and in a position to act for the group or for clients. */
   get #mayAct(): boolean {
     const [{ isMember, self, ledger }, peers] = [this.#log, this.#peers];
-    return isMember && !self.leaving && !ledger.roster.clients.has(self.identity) && peers.sponsor === undefined;
+    return isMember && !self.leaving && !ledger.roster.restricted.has(self.identity) && peers.sponsor === undefined;
   }
 }

@@ -4,7 +4,7 @@ import { type Entry, keyOf, valuesOf } from "./catalogue.js";
 import { described, removal, type RowSet, tableOf, type Tables, violation, yields } from "./integrity.js";
 
 type Writable = Tables<Table<DataObject, string>>;
-type Context = { readonly uid: string; readonly prepared: unknown };
+type Context = { readonly uid: string; readonly prepared: unknown; readonly isInline: boolean };
 
 /** An operation over tables whose types are known only to the schema's user. */
 interface Steps {
@@ -14,6 +14,8 @@ interface Steps {
   readonly admit?: (tables: Tables, args: DataObject) => true | string;
   readonly effect: (tables: Writable, args: DataObject, call: Context) => void;
 }
+
+const UID = /:\d+:[0-9a-z]+$/;
 
 function keyColumns({ key, held }: Entry): z.core.$ZodShape {
   return Object.fromEntries(Object.entries(held).filter(([column]) => key.includes(column)));
@@ -35,6 +37,9 @@ function insert(entry: Entry): Steps {
     prepare: entry.isGenerated ? (_tables, _args, call) => call.uid : undefined,
     pre(tables, args, call) {
       const row = rowOf(args, call);
+      // A client could otherwise take the id that another's next insert will have, and be sent what refers to it.
+      if (entry.isGenerated && !call.isInline && row.id !== call.uid && UID.test(row.id as string))
+        return "its id is another call's";
       if (find(tables, entry, row) !== undefined) return `there is already a row of ${named(entry, row)}`;
       return violation(tables, entry, row, row) ?? true;
     },

@@ -105,8 +105,14 @@ export interface ServiceCall<Result = unknown> extends CallHandle<undefined> {
   readonly result: Result;
 }
 
-/** A service on one replica. */
-export interface OpenService<T, M extends MethodSchemas, S extends StateSpec = StateSpec, Actor = unknown> {
+/** A service on one replica or client. */
+export interface OpenService<
+  T,
+  M extends MethodSchemas,
+  S extends StateSpec = StateSpec,
+  Actor = unknown,
+  On = Replica<S, ServiceOperations<M>, Actor>,
+> {
   /** Stands in for an instance of the class. */
   readonly service: T;
   /** The writing methods again. Each gives the call's handle, with the method's `result`. */
@@ -115,9 +121,9 @@ export interface OpenService<T, M extends MethodSchemas, S extends StateSpec = S
       ? (...parameters: Parameters) => ServiceCall<Result>
       : never;
   };
-  readonly replica: Replica<S, ServiceOperations<M>, Actor>;
+  readonly replica: On;
   /** The same service, with its calls made by `actor`. It is cheap enough to ask for on each request. */
-  readonly actingAs: (actor: Actor) => OpenService<T, M, S, Actor>;
+  readonly actingAs: (actor: Actor) => OpenService<T, M, S, Actor, On>;
 }
 
 /** What `wrapService` returns: an app like any other, whose replicas can also be used as the class was. */
@@ -128,8 +134,10 @@ export interface ServiceApp<T, M extends MethodSchemas, S extends StateSpec = St
 > {
   /** Opens a replica, as `openReplica` does, and gives the service on it. */
   readonly open: (options: ReplicaOptions<Actor>) => Promise<OpenService<T, M, S, Actor>>;
-  /** The service on a replica of this app that is already open. */
-  readonly attach: (replica: Replica<S, ServiceOperations<M>, Actor>) => OpenService<T, M, S, Actor>;
+  /** The service on a replica or a client of this app that is already open. */
+  readonly attach: <On extends Pick<Replica<S, ServiceOperations<M>, Actor>, "app" | "submit" | "state">>(
+    replica: On,
+  ) => OpenService<T, M, S, Actor, On>;
   /** A service that only reads, over one state, such as `replica.stableState`. */
   readonly read: (state: ReadonlyState<S>) => T;
 }

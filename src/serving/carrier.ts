@@ -1,8 +1,8 @@
 import {
   type Call,
-  Context,
   DROPPED,
   type Fate,
+  type Loss,
   labelOf,
   MAX_REASON_LENGTH,
   nameOf,
@@ -13,30 +13,33 @@ import {
 import { FORGOTTEN } from "../graph/copies.js";
 import type { Carried } from "../graph/engine.js";
 import { complete, type Draft, refusal } from "../graph/execute.js";
-import { adopt, type Data, type DataObject, sameData } from "../model/data.js";
+import { adopt, type Data, type DataObject } from "../model/data.js";
 import { CallRefused, clip, messageOf } from "../model/errors.js";
-import { deferred } from "../model/lens.js";
 import type { AnyHere } from "../model/part.js";
 import type { OnFault } from "../policy/access.js";
 import type { StoredCall } from "../policy/app.js";
-import { blankMark, isBlockable, parseMark, type Plan, type Slot } from "../policy/blocks.js";
+import { isBlockable, type Plan } from "../policy/blocks.js";
 import type { Member } from "../protocol/attendant.js";
 import { discreet } from "../protocol/log/discretion.js";
 import { convertCall } from "../protocol/log/migrate.js";
 import { KIND, seenAt, type VerdictMessage } from "../protocol/wire/client-messages.js";
-import type { CallMessage, MadeCall } from "../protocol/wire/from-client.js";
-import { unpackSeen } from "../protocol/wire/fields.js";
+import type { SentCall } from "../protocol/wire/from-client.js";
+import { MAX_SEEN_AUTHORS } from "../protocol/wire/fields.js";
 import { cursorOf } from "./checkpoints.js";
 import type { Caller } from "./greeting.js";
+import { markFor } from "./marks.js";
 
 const TOO_OLD = "its client was away for over maxAbsenceMs, and the group no longer knows which calls beat it";
 const OVERTAKEN = "a member has denied it, and later calls of its client have gone ahead";
+/** No call is larger than this, so a replica with such frames need not measure one. */
+const AMPLE_FRAME_BYTES = 16 * 1024 * 1024;
+const FRAME_HEADER_BYTES = 64;
 
 /** One call as it has come from a client. */
 export interface Delivery {
   readonly caller: Caller;
   readonly was: Ref;
-  readonly message: CallMessage;
+  readonly sent: SentCall;
   /** What the member knows that the client had seen, beyond what it says. */
   readonly alsoSeen: Seen | undefined;
 }
@@ -66,38 +69,51 @@ export class Carrier {
 
   /** For a call that the group does not have. Gives the verdict if it is handed back. */
   carry(delivery: Delivery): VerdictMessage | undefined {
-    const { receipts } = this.member.log.ledger;
-    const { was, caller } = delivery;
-    const [, [, , , operation], sentAfter] = delivery.message;
+    const { ledger, environment } = this.member.log;
+    const { receipts, roster } = ledger;
+    const { was, caller, sent } = delivery;
     const last = receipts.lastOf(was.origin);
     // It may have run, so long ago that its receipt has gone.
-    if (sentAfter !== null && sentAfter < receipts.forgottenUpTo && (last === 0 || last > was.seq))
+    if (sent.sentAfter !== null && sent.sentAfter < receipts.forgottenUpTo && (last === 0 || last > was.seq))
       return this.#verdict(was, FORGOTTEN, true);
     const reason = this.#submit(delivery, last > was.seq);
     if (reason === undefined) return undefined;
-    if ((sentAfter === null && last < was.seq) || receipts.fateOf(was) === "skipped")
+    const isAlone = roster.members.size + roster.departing.size === 1;
+    if (isAlone || (sent.sentAfter === null && last < was.seq) || receipts.fateOf(was) === "skipped")
       return this.#verdict(was, { verdict: "invalidated", reason }, true);
     // Another member may have carried it. So a stand-in enters the graph, and the earlier of the two decides.
-    const args = { reason, operation: clip(operation, 200), args: {} };
-    const again = this.#carried(delivery, undefined, () => undefined);
-    this.member.origin.submit({ operation: DROPPED, args, actor: caller.actor, again });
+    const short = (text: string): string => clip(text, Math.min(MAX_REASON_LENGTH, environment.maxFrameBytes >> 4));
+    const args = { reason: short(reason), operation: short(sent.operation), args: {} };
+    const [time, seen, none] = [sent.time, { before: 0, lasts: [] }, (): undefined => undefined];
+    const late = { time, seen, settled: sent.settled, complete: none, judge: none };
+    this.member.origin.submit({
+      operation: DROPPED,
+      args,
+      actor: caller.actor,
+      again: { was, prepared: undefined, late },
+    });
     return undefined;
   }
 
   /** Gives the reason, if the call is not to enter the graph. */
   #submit(delivery: Delivery, isOvertaken: boolean): string | undefined {
-    const { app, ledger } = this.member.log;
+    const { log, origin, grace } = this.member;
+    const { app, ledger } = log;
+    const { was, sent } = delivery;
     const call = this.#read(delivery);
     if (typeof call === "string") return clip(call, MAX_REASON_LENGTH);
     ledger.engine.settle();
-    const attempt = { ...call, uid: uidOf({ ...delivery.was, was: undefined }) };
+    const attempt = { ...call, uid: uidOf({ ...was, was: undefined }) };
     const denial = app.access && ledger.engine.rows.read((state) => app.access?.denialOf(attempt, state, this.onFault));
     if (denial !== undefined || isOvertaken) return denial ?? OVERTAKEN;
+    const seen = this.#seenBy(delivery);
+    const late: Carried["late"] = {
+      ...{ time: sent.time, seen, acked: grace.acked, settled: sent.settled },
+      complete: (draft, here) => this.#complete(delivery, draft, here),
+      judge: (whole) => this.#judge(whole, seen),
+    };
     try {
-      const again = this.#carried(delivery, call.prepared, (draft, here, seen) =>
-        this.#complete(delivery, draft, here, seen),
-      );
-      this.member.origin.submit({ ...call, again });
+      origin.submit({ ...call, again: { was, prepared: call.prepared, late } });
       return undefined;
     } catch (error) {
       if (error instanceof CallRefused) return clip(error.reason, MAX_REASON_LENGTH);
@@ -106,88 +122,71 @@ export class Carrier {
   }
 
   /** The call in this version of the app, as the actor that the credentials allow, or why it cannot be one. */
-  #read({ caller, message }: Delivery): StoredCall | string {
+  #read({ caller, sent }: Delivery): StoredCall | string {
     const { app } = this.member.log;
-    const [, [, , , operation, args, actor, prepared]] = message;
+    const isUpgrade = caller.steps.length > 0;
     let call: StoredCall;
     try {
-      if (operation === DROPPED && typeof args.reason === "string") return args.reason;
+      if (sent.operation === DROPPED && typeof sent.args.reason === "string") return sent.args.reason;
+      const args = adopt(sent.args, "args") as DataObject;
       call = convertCall(app, caller.steps, {
-        operation,
-        args: adopt(args, "args") as DataObject,
-        actor: actor === null ? (caller.steps.length > 0 ? caller.claimed : caller.actor) : adopt(actor[0], "actor"),
-        prepared: prepared?.[0] === undefined ? undefined : adopt(prepared[0], "prepared"),
+        operation: sent.operation,
+        args,
+        input: sent.input === null || sent.input === undefined ? args : adopt(sent.input, "args"),
+        actor: sent.actor === null ? caller.claimed : adopt(sent.actor[0], "actor"),
+        prepared: sent.prepared?.[0] === undefined ? undefined : adopt(sent.prepared[0], "prepared"),
       });
+      if (sent.actor !== null) app.model.checkSentActor(call.actor);
     } catch (error) {
-      const isUpgrade = caller.steps.length > 0;
       return isUpgrade ? `the upgrade to version ${app.version} dropped it: ${messageOf(error)}` : messageOf(error);
     }
-    return actor !== null && caller.allows(call.actor) ? call : { ...call, actor: caller.actor };
-  }
-
-  #carried(
-    delivery: Delivery,
-    prepared: Data | undefined,
-    finish: (draft: Draft, here: AnyHere, seen: Seen) => void,
-  ): Carried {
-    const { log, grace } = this.member;
-    const [, [, , time], , settled] = delivery.message;
-    const seen = this.#seenBy(delivery);
-    const complete = (draft: Draft, here: AnyHere): void => finish(draft, here, seen);
-    const judge = (call: Call): ReturnType<typeof log.ledger.blocks.judge> => log.ledger.blocks.judge(call, seen);
-    return { was: delivery.was, prepared, late: { time, seen, acked: grace.acked, settled, complete, judge } };
+    return sent.actor !== null && caller.allows(call.actor) ? call : { ...call, actor: caller.actor };
   }
 
   /** A client that has never had a checkpoint has nothing to be judged by, so its call follows all that is here. */
-  #seenBy({ caller, was, message, alsoSeen }: Delivery): Seen {
+  #seenBy({ caller, was, sent, alsoSeen }: Delivery): Seen {
     const { log } = this.member;
-    const { roster, engine } = log.ledger;
-    const claim = message[1][8];
-    const said = claim === null ? seenAt(cursorOf(log)) : unpackSeen(claim);
+    const { roster, engine, receipts } = log.ledger;
+    const said = sent.seen ?? seenAt(cursorOf(log));
     const lasts = new Map(alsoSeen?.lasts);
+    let authors = 0;
     for (const [origin, last] of said.lasts) {
+      const isOwn = nameOf(origin) === caller.id && receipts.lastOf(origin) > 0 && authors++ < MAX_SEEN_AUTHORS;
       const most = origin === log.self.identity ? engine.dag.lane(origin).have : last;
-      if (roster.knows(origin) || nameOf(origin) === caller.id)
-        lasts.set(origin, Math.max(Math.min(last, most), lasts.get(origin) ?? 0));
+      if (isOwn || roster.knows(origin)) lasts.set(origin, Math.max(Math.min(last, most), lasts.get(origin) ?? 0));
     }
     const before = Math.min(Math.max(said.before, alsoSeen?.before ?? 0), engine.latestTurn);
     return { before, lasts: [...lasts.set(was.origin, was.seq)] };
   }
 
-  #complete({ caller, was, message }: Delivery, call: Draft, here: AnyHere, seen: Seen): void {
+  #complete({ caller, was, sent }: Delivery, call: Draft, here: AnyHere): void {
     const { app, ledger } = this.member.log;
-    const [, [, , time, , , , prepared, marks]] = message;
-    const plan = app.plans.get(call.operation) as Plan;
-    if (prepared === null || app.model.operations.get(call.operation)?.optimistic === false) {
+    const { rows } = ledger.engine;
+    const { slots } = app.plans.get(call.operation) as Plan;
+    if (sent.prepared === null || app.model.operations.get(call.operation)?.optimistic === false) {
       call.prepared = undefined;
-      const failure = complete(app, ledger.engine.rows, call, here, false);
+      const failure = complete(app, rows, call, here, false);
       if (failure !== undefined) throw refusal(call, failure);
-    } else if (plan.slots.length > 0) {
-      const asMade = { ...call, ...was, time: Math.min(time, call.time) };
-      const claims = caller.steps.length === 0 ? marks : null;
-      call.marks = plan.slots.map((slot, at) => this.#mark(slot, asMade, claims?.[at]));
+    } else if (slots.length > 0) {
+      const asMade = { ...call, ...was, time: Math.min(sent.time, call.time) };
+      const claims = caller.steps.length === 0 ? sent.marks : null;
+      call.marks = rows.read((view) => slots.map((slot, at) => markFor(app.model, slot, view, asMade, claims?.[at])));
     }
-    if (!ledger.blocks.reachesBackTo(seen) && isBlockable(plan, call))
-      throw new CallRefused("refused", labelOf(call), TOO_OLD);
   }
 
-  /** The client is believed only about a key or a pattern that depends on the state in which it made the call. */
-  #mark(slot: Slot, call: Draft, claim: NonNullable<MadeCall[7]>[number]): Data {
-    const { app, ledger } = this.member.log;
-    const orBlank = (give: () => unknown): Data => {
-      try {
-        return parseMark(app.model, slot, give());
-      } catch {
-        return blankMark(slot);
-      }
-    };
-    let readsState = false;
-    const own = ledger.engine.rows.read((view) => {
-      const state = deferred(() => ((readsState = true), view));
-      return orBlank(() => slot.compute(state, call.args, new Context(call)));
-    });
-    const theirs = readsState && slot.holds !== "rank" ? orBlank(() => claim) : blankMark(slot);
-    return sameData(theirs, blankMark(slot)) ? own : theirs;
+  /** Refuses a call that cannot be judged, or that the other members would not take. */
+  #judge(call: Call, seen: Seen): Loss | undefined {
+    const { app, ledger, environment } = this.member.log;
+    const { maxFrameBytes } = environment;
+    if (!ledger.blocks.reachesBackTo(seen) && isBlockable(app.plans.get(call.operation), call))
+      throw new CallRefused("refused", labelOf(call), TOO_OLD);
+    const lost = ledger.blocks.judge(call, seen);
+    const bytes =
+      maxFrameBytes < AMPLE_FRAME_BYTES
+        ? ledger.codec.encode({ ...call, late: call.late && { ...call.late, lost } }).length
+        : 0;
+    if (bytes + FRAME_HEADER_BYTES <= maxFrameBytes) return lost;
+    throw new CallRefused("limit", labelOf(call), `it is over its member's maxFrameBytes, ${maxFrameBytes}`);
   }
 
   #verdict({ origin, seq }: Ref, fate: Fate, isFinal: boolean): VerdictMessage {

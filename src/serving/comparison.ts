@@ -3,6 +3,9 @@ import { SyncError } from "../model/errors.js";
 import { hashOf, KIND, type MemberMessage, placeOf } from "../protocol/wire/client-messages.js";
 import type { Version } from "./scope-index.js";
 
+/** With more rows to drop than to keep, a bucket is sent anew. So an answer is never much longer than the member's rows. */
+const MAX_SPARE_DROPS = 8;
+
 /**
  * Finds what a client lacks, from the hashes of the rows that it holds. That needs no record of the client and no log of
  * changes, so it works on any member, after any absence, and whatever has happened to scopes or rules meanwhile.
@@ -34,6 +37,7 @@ export class Comparison {
     this.asked.delete(bucket);
     const held = new Set(hashes);
     const missing = rows.filter(({ hash }) => !held.delete(hash));
+    if (held.size > rows.length + MAX_SPARE_DROPS) return [[KIND.drop, bucket, null], ...rows];
     return [...Array.from(held, (hash): MemberMessage => [KIND.drop, bucket, hash]), ...missing];
   }
 }

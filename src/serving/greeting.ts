@@ -1,6 +1,6 @@
 import { nameOf } from "../graph/call.js";
 import { adopt, type Data } from "../model/data.js";
-import { listed, messageOf, SyncError } from "../model/errors.js";
+import { clip, listed, messageOf, SyncError } from "../model/errors.js";
 import type { Migration } from "../policy/app.js";
 import type { Member } from "../protocol/attendant.js";
 import type { Log } from "../protocol/log/log.js";
@@ -8,6 +8,8 @@ import { stepsFrom } from "../protocol/log/migrate.js";
 import type { History } from "../protocol/wire/client-messages.js";
 import type { ClientHello } from "../protocol/wire/from-client.js";
 import { UNKNOWN_FOUNDING, unpackRef } from "../protocol/wire/fields.js";
+
+const MAX_EPOCH_LEAD_MS = 100 * 365 * 86_400_000;
 
 /** What a client's credentials allow. */
 export interface Pass {
@@ -92,7 +94,9 @@ export function isOverruled({ log, changes }: Member, { history, cursor }: Clien
   const isReplaced = isSame || roster.superseded.some((each) => [history.founding, UNKNOWN_FOUNDING].includes(each));
   // Hosts may found one group twice, and then settle on one of the two by themselves.
   if ((isReplaced && ours.epoch > history.epoch) || (log.environment.isHosted && !isSame)) return true;
-  changes.noteGroup(history);
+  // These go into the call that accepts the loss, and the client may be lying.
+  const epoch = Math.min(history.epoch, Math.max(log.environment.clock() || 0, ours.epoch) + MAX_EPOCH_LEAD_MS);
+  changes.noteGroup({ epoch: Math.floor(epoch), founding: clip(history.founding, 2000) });
   throw new SyncError(
     isSame ? "split" : "mismatch",
     `${member} lacks calls that the client knows to be final. It may be behind, restored or wiped. Let it sync with ` +

@@ -6,7 +6,7 @@ import type { Attendant, Member } from "../protocol/attendant.js";
 import type { Ledger } from "../protocol/log/ledger.js";
 import type { News } from "../protocol/log/notices.js";
 import { KIND, type MemberMessage } from "../protocol/wire/client-messages.js";
-import { type ClientHello, decodeFromClient } from "../protocol/wire/from-client.js";
+import { type ClientHello, decodeFromClient, sentCallOf } from "../protocol/wire/from-client.js";
 import { pack } from "../protocol/wire/pack.js";
 import type { Loop } from "../replica/driver.js";
 import { contain } from "../replica/emitter.js";
@@ -184,7 +184,7 @@ class Service implements Attendant, Desk {
       } else if (session === undefined || hello !== undefined || message[0] === KIND.hello)
         throw new SyncError("malformed", "a message is out of turn");
       else if (message[0] === KIND.call) {
-        session.addCall(message, Math.ceil(frame.length / messages.length));
+        session.addCall(sentCallOf(message), Math.ceil(frame.length / messages.length));
         this.#calling.add(session);
       } else if (session.comparison === undefined) throw new SyncError("malformed", "it lists a bucket too late");
       else {

@@ -9,7 +9,7 @@ import {
   WINDOW_BYTES,
   WINDOW_CALLS,
 } from "../protocol/wire/client-messages.js";
-import type { CallMessage, ClientHello } from "../protocol/wire/from-client.js";
+import type { SentCall, ClientHello } from "../protocol/wire/from-client.js";
 import type { Carrier } from "./carrier.js";
 import type { Checkpoint, Checkpoints } from "./checkpoints.js";
 import type { Comparison } from "./comparison.js";
@@ -46,7 +46,7 @@ export class Session implements Reader {
 
   /** Only an old client lacks some tables. */
   readonly #tables: ReadonlySet<string> | undefined;
-  readonly #calls = new Queue<readonly [CallMessage, bytes: number]>();
+  readonly #calls = new Queue<readonly [SentCall, bytes: number]>();
   #callBytes = 0;
   /** The uptime at which its calls so far are paid for, at the rate that it is allowed. */
   #paidUpToMs = -Infinity;
@@ -103,10 +103,10 @@ export class Session implements Reader {
   }
 
   /** Some of those that wait may have had a verdict by way of another member, so it allows for more than one window. */
-  addCall(message: CallMessage, bytes: number): void {
+  addCall(sent: SentCall, bytes: number): void {
     if (this.#calls.length >= 4 * WINDOW_CALLS || this.#callBytes > 16 * WINDOW_BYTES)
       throw new SyncError("limit", `A client may send ${WINDOW_CALLS} calls ahead of their verdicts.`);
-    this.#calls.push([message, bytes]);
+    this.#calls.push([sent, bytes]);
     this.#callBytes += bytes;
   }
 
@@ -114,8 +114,8 @@ export class Session implements Reader {
   carryCalls(nowMs: number): number | undefined {
     const { carrier, checkpoints } = this.desk;
     for (let next = this.#calls.at(0); next !== undefined; next = this.#calls.at(0)) {
-      const [message, bytes] = next;
-      const [, [secret, seq], , , stamp] = message;
+      const [sent, bytes] = next;
+      const { secret, seq, stamp } = sent;
       const was = this.refOf(secret, seq);
       if (carrier.has(was)) this.oweVerdict(was);
       else {
@@ -125,7 +125,7 @@ export class Session implements Reader {
         const alsoSeen = isKnown
           ? checkpoints.seenBefore(stamp[1], this.#changes.find((each) => each > stamp[0]) ?? Infinity)
           : undefined;
-        this.oweVerdict(was, carrier.carry({ caller: this.caller, was, message, alsoSeen }));
+        this.oweVerdict(was, carrier.carry({ caller: this.caller, was, sent, alsoSeen }));
       }
       this.#calls.shift();
       this.#callBytes -= bytes;

@@ -1,9 +1,12 @@
 import { readdirSync } from "node:fs";
+import { defineApp, wrapService } from "noop-sync";
 import { albums } from "noop-sync/apps/albums";
 import { openClient } from "noop-sync/client";
 import { listenHost, openHost } from "noop-sync/host";
 import { liveView } from "noop-sync/relational";
 import { sqliteStore } from "noop-sync/sqlite";
+import { bucket, watchBucket } from "noop-sync/types";
+import { z } from "zod";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { MemoryStore } from "../../src/storage/memory.js";
 import { scratchFolder, serve } from "../cli/process.js";
@@ -62,7 +65,10 @@ describe("a client", () => {
     await offline();
     const call = client.call.number();
     member.call.write({ key: "a", text: "" });
-    expect(client.state.notes.size).toBe(0);
+    expect([client.state.notes.size, client.explain(call.id)?.message]).toEqual([
+      0,
+      "number() on ada waits for a member.",
+    ]);
     await online();
     await call.final;
     expect(client.state.notes.get(call.uid)).toEqual({ text: "number 1" });
@@ -78,6 +84,26 @@ describe("a client", () => {
     const again = client.call.count({}, { idempotencyKey: "k" });
     expect([again.id, await again.final, member.state.runs.get()]).toEqual([call.id, { verdict: "applied" }, 1]);
     expect(() => client.call.tag({ key: "x" }, { idempotencyKey: "k" })).toThrow("was used for another call");
+  });
+
+  test("runs a wrapped service", async () => {
+    class Tally {
+      count = 0;
+      add(by: number) {
+        return (this.count += by);
+      }
+    }
+    const app = wrapService(Tally, { name: "tally", methods: { add: { by: z.int() } } });
+    const { member, device } = await siteOf(app);
+    const { service, calls } = app.attach((await device("ada")).client);
+    expect([service.add(2), await calls.add(3).final]).toEqual([2, { verdict: "applied" }]);
+    expect(app.attach(member).service.count).toBe(5);
+  });
+
+  test("is refused a bucket's watch, by name", async () => {
+    const app = defineApp({ name: "kv", state: { kv: bucket(z.string()) } });
+    const { client } = await (await siteOf(app)).device("ada");
+    expect(() => watchBucket(client as any, (s: any) => s.kv, ">")).toThrow("A watch needs a replica");
   });
 
   test("feeds a live view", async () => {
@@ -111,6 +137,12 @@ describe("a client", () => {
       { code: "forbidden", message: "These credentials are for ada, not eve." },
     ]);
     expect(stranger.errors[0]?.code).toBe("unauthorized");
+  });
+
+  test("is turned away by a server that takes no clients", async () => {
+    const { errors } = await deviceOf(BOARD, (await siteOf(BOARD, {}, { clients: false })).port, "ada");
+    await until(() => errors.length > 0);
+    expect(errors[0]).toMatchObject({ code: "forbidden", message: expect.stringContaining("takes no clients") });
   });
 
   test("has its calls carried at maxCallsPerSecond, and loses none", async () => {
@@ -186,6 +218,7 @@ describe("a client's store", () => {
     const [{ port, device }, store, other] = [await siteOf(BOARD), new MemoryStore(), new MemoryStore()];
     await (await device("ada", { store })).client.close();
     await expect(deviceOf(BOARD, port, "bob", { store })).rejects.toThrow("The store belongs to the client ada");
+    await expect(siteOf(BOARD, { store })).rejects.toThrow("is a client's, and not a replica's");
     await (await siteOf(BOARD, { store: other })).member.close();
     await expect(deviceOf(BOARD, port, "bob", { store: other })).rejects.toThrow("The store is not a client's");
   });

@@ -15,7 +15,7 @@ const HELLO = {
 };
 /** Version 1 of the protocol, written out. */
 const call = (seq: number, operation: string, args: object, marks: unknown = [], secret = SECRET) =>
-  [2, [secret, seq, 1, operation, args, null, [undefined], marks, [0, []]], null, 1, null] as unknown[];
+  [2, [secret, seq, 1, operation, args, null, [undefined], marks, [0, []], null], null, 1, null] as unknown[];
 
 async function member(graceMs = 0) {
   const replica = await openReplica(BOARD, { id: "hub", graceMs });
@@ -91,7 +91,7 @@ test("whatever a client sends, the worst that it does is close its own connectio
     fc.jsonValue({ maxDepth: 2 }),
     fc.constantFrom(0, -1, 2 ** 53 - 1, "$dropped", "number", [[]], [{}]),
   );
-  const changed = fc.tuple(fc.nat(8), value, fc.nat(4), fc.boolean()).map(([at, part, outer, isInner]) => {
+  const changed = fc.tuple(fc.nat(9), value, fc.nat(4), fc.boolean()).map(([at, part, outer, isInner]) => {
     const message = call(1 + at, "claim", { key: "a", text: "" }, [0]);
     return isInner ? message.with(1, (message[1] as unknown[]).with(at, part)) : message.with(outer, part);
   });

@@ -116,7 +116,9 @@ describe("with access, a client", () => {
     for (const [id, user] of ["ada", "bob"].entries()) {
       member.call.db.patients.insert({ id: user, name: user });
       const { client } = await device(user, as(user));
-      fates.push(await client.call.db.visits.insert({ id, patient: user, doctor: "Who", slot: 9 }).final);
+      const call = client.call.db.visits.insert({ id, patient: user, doctor: "Who", slot: 9 });
+      fates.push(await call.final);
+      expect(member.explain(call.id)?.verdict).toBe(call.verdict);
       fates.push(await client.call.db.visits.delete({ id: 0 }).final);
     }
     const denied = { verdict: "invalidated", reason: "access to db.visits.delete is denied" };

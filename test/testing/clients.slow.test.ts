@@ -97,7 +97,7 @@ describe("with a safeguard taken out, the fault is found", () => {
   test("a denial is taken for final although another member may have the call", async () => {
     const { carry } = Carrier.prototype;
     vi.spyOn(Carrier.prototype, "carry").mockImplementation(function (this: Carrier, delivery) {
-      return carry.call(this, { ...delivery, message: delivery.message.with(2, null) as typeof delivery.message });
+      return carry.call(this, { ...delivery, sent: { ...delivery.sent, sentAfter: null } });
     });
     await expect(run()).rejects.toThrow(/was final as/);
   });

@@ -39,7 +39,7 @@ class World {
     for (const [at, id] of IDS.entries()) {
       const { next } = new Random(at + 1);
       const random = () => (this.memories.get(id)!.draws++, next());
-      await this.cluster.add({ id, start: starts[id], isClient: false, hasDisk: true, clockErrorMs: 0, random });
+      await this.cluster.add({ id, start: starts[id], isRestricted: false, hasDisk: true, clockErrorMs: 0, random });
     }
     return this;
   }

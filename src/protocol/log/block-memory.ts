@@ -89,7 +89,8 @@ export class BlockMemory {
   add(entry: Entry): void {
     const { call, isRepeat } = entry;
     if (isRepeat && !isClientCall(call)) return;
-    const seen = call.late && this.#beyondGraph(call.late.seen);
+    // A client's own earlier calls are carried before this one, or never.
+    const seen = call.late && this.#beyondGraph(call.late.seen, isClientCall(call) ? makerOf(call) : undefined);
     let made = 0;
     this.#keys.forEach(call, (key, direction, side, rank, fields) => {
       if (side === "exposed") return;
@@ -209,7 +210,7 @@ export class BlockMemory {
     }
     // Only a client itself can have seen its call and not those before it in the graph. So two clients cover for all.
     const client = makerOf(call);
-    if (seen.lasts.some(([origin]) => nameOf(origin) !== client)) return false;
+    if (seen.lasts.length > 0) return false;
     const isOwn = makerOf(older) === client && hadSeen(call.late?.seen ?? seen, older);
     return follows && (isOwn || (older.coveredBy ??= client) !== client);
   }
@@ -219,8 +220,12 @@ export class BlockMemory {
     return { space: HORIZON_SPACE, key: "", value };
   }
 
-  #beyondGraph({ lasts }: Seen): Seen {
-    return { before: 0, lasts: lasts.filter(([origin, last]) => last > (this.lanes.get(origin)?.have ?? 0)) };
+  #beyondGraph({ lasts }: Seen, client: string | undefined): Seen {
+    const isOwn = (origin: string): boolean => nameOf(origin) === client && !this.lanes.has(origin);
+    return {
+      before: 0,
+      lasts: lasts.filter(([origin, last]) => last > (this.lanes.get(origin)?.have ?? 0) && !isOwn(origin)),
+    };
   }
 
   #under(direction: string, key: string): readonly Block[] {

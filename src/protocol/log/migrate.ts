@@ -107,8 +107,11 @@ export function stepsFromStore(app: CompiledApp, from: number): Migration[] {
   );
 }
 
+/** A client's call keeps the `input` of arguments that are transformed, so that its member can check them. */
+export type Convertible = StoredCall & { readonly input?: Data | undefined };
+
 /** A call after some steps, checked. Throws the reason why the running version cannot take it. */
-export function convertCall({ model }: CompiledApp, steps: readonly Migration[], call: StoredCall): StoredCall {
+export function convertCall({ model }: CompiledApp, steps: readonly Migration[], call: Convertible): Convertible {
   let next: StoredCall = { operation: call.operation, args: call.args, actor: call.actor, prepared: call.prepared };
   for (const step of steps) {
     const result: StoredCall | string = step.call === undefined ? next : step.call(next);
@@ -118,16 +121,18 @@ export function convertCall({ model }: CompiledApp, steps: readonly Migration[],
   const operation = model.operations.get(next.operation);
   if (operation === undefined) throw new Error(`there is no operation ${clip(next.operation, 100)} any more`);
   // Arguments that no step has touched have been through their transforms already.
-  const args = (next.args === call.args && operation.transforms ? next.args : operation.parse(next.args)) as DataObject;
+  const input = next.args === call.args && operation.transforms ? call.input : next.args;
+  const args = (input === undefined ? next.args : operation.parse(input)) as DataObject;
   operation.checkSent(args);
-  const isDefault = next.actor === null && model.defaultActor !== undefined;
-  const actor = isDefault ? model.defaultActor : model.parseActor(next.actor);
+  const fallback = next.actor === null ? model.defaultActor : undefined;
+  const actor = steps.length === 0 ? next.actor : (fallback ?? model.parseActor(next.actor));
   const prepared = next.prepared === undefined ? undefined : toData(next.prepared, "prepared");
-  return { operation: next.operation, args, actor, prepared };
+  const kept = "input" in call && { input: operation.transforms ? input : undefined };
+  return { operation: next.operation, args, actor, prepared, ...kept };
 }
 
 /** A call that the running version cannot take keeps its place, as a No-Op that says why. */
-export function migrateCall<T extends StoredCall>(app: CompiledApp, steps: readonly Migration[], call: T): T {
+export function migrateCall<T extends Convertible>(app: CompiledApp, steps: readonly Migration[], call: T): T {
   if (call.operation.startsWith("$")) return call;
   try {
     return { ...call, ...convertCall(app, steps, call) };

@@ -1,6 +1,8 @@
 import * as z from "zod/mini";
 import { APPLIED, type Call, type Fate, idOf, parseId, type Ref } from "../../graph/call.js";
 import type { Place } from "../../graph/copies.js";
+import { NONE } from "../../graph/entry.js";
+import { firstWhere } from "../../graph/queue.js";
 import { count, loss, seq } from "../wire/fields.js";
 import { pack } from "../wire/pack.js";
 import type { StoredRecords } from "./stored-records.js";
@@ -20,7 +22,7 @@ interface Receipt {
   /** By sequence number: the losses, and whatever has become final inside a gap. */
   fates?: Map<number, Fate>;
   /** The first and last of each run of calls that never entered the graph. */
-  gaps?: Map<number, number>;
+  gaps?: (readonly [first: number, last: number])[];
 }
 
 const receiptSchema = z.tuple([seq, count, count, count]);
@@ -45,7 +47,9 @@ export class Receipts {
     if (receipt === undefined || seq > receipt.last) return undefined;
     const fate = receipt.fates?.get(seq);
     if (fate !== undefined) return fate;
-    for (const [first, last] of receipt.gaps ?? []) if (first <= seq && seq <= last) return "skipped";
+    const { gaps = NONE } = receipt;
+    const [first = Infinity] = gaps[firstWhere(gaps.length, (at) => (gaps[at]?.[1] ?? 0) >= seq)] ?? [];
+    if (first <= seq) return "skipped";
     return seq < receipt.settled ? "unknown" : APPLIED;
   }
 
@@ -67,7 +71,7 @@ export class Receipts {
     const receipt = this.#receipts.get(origin) ?? { last: 0, settled: 0, turn, time };
     this.#receipts.set(origin, receipt);
     if (seq > receipt.last + 1) {
-      (receipt.gaps ??= new Map()).set(receipt.last + 1, seq - 1);
+      (receipt.gaps ??= []).push([receipt.last + 1, seq - 1]);
       this.batch.put(GAPS, idOf({ origin, seq: receipt.last + 1 }), seq - 1);
     }
     if (fate.verdict !== "applied" || known === "skipped") {
@@ -117,7 +121,7 @@ export class Receipts {
     for (const [receipt, seq, fate] of this.#inOrder(stored.entries(LOSSES, z.nullable(loss))))
       (receipt.fates ??= new Map()).set(seq, fate ?? APPLIED);
     for (const [receipt, first, last] of this.#inOrder(stored.entries(GAPS, seq)))
-      (receipt.gaps ??= new Map()).set(first, last);
+      (receipt.gaps ??= []).push([first, last]);
   }
 
   #inOrder<T>(entries: readonly [id: string, value: T][]): [Receipt, number, T][] {
@@ -136,11 +140,12 @@ export class Receipts {
       receipt.fates?.delete(seq);
       this.batch.put(LOSSES, idOf({ origin, seq }), undefined);
     }
-    for (const [seq, last] of receipt.gaps ?? []) {
-      if (last >= settled) break;
-      receipt.gaps?.delete(seq);
+    const { gaps = [] } = receipt;
+    for (const [seq] of gaps.splice(
+      0,
+      firstWhere(gaps.length, (at) => (gaps[at]?.[1] ?? 0) >= settled),
+    ))
       this.batch.put(GAPS, idOf({ origin, seq }), undefined);
-    }
   }
 }
 

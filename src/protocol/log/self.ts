@@ -7,10 +7,15 @@ import { count, identity, label, lineage, packedRef, vector } from "../wire/fiel
 /** The version of what a replica keeps in its store. docs/storage-format.md describes it. */
 export const STORE_FORMAT = 2;
 
+/** Only a client's store has this space. */
+const CLIENT_SPACE = "client";
+
 const formatSchema = z.object({ format: count });
 
 /** Throws `bad-store` unless this version reads the records' format. `name` is the store's, for that message. */
 export function formatOf(stored: StoredRecords, name: string): number {
+  if (stored.raw(CLIENT_SPACE).length > 0)
+    throw new SyncError("bad-store", `${name} is a client's, and not a replica's. Open it with openClient.`);
   const { format } = stored.only("format", formatSchema);
   if (format >= 1 && format <= STORE_FORMAT) return format;
   throw new SyncError(

@@ -96,7 +96,8 @@ export class Verdicts {
     const at = handedBack === undefined ? this.#recentCalls.findIndex(matches) : -1;
     const [call, recentFate] = [this.#recentCalls[at], this.#recentFates[at]];
     if (call !== undefined && recentFate !== undefined) return reportOf(call, recentFate, isLocal, true);
-    const fate = handedBack ?? log.ledger.finalFate(origin, seq);
+    const receipt = log.ledger.receipts.fateOf({ origin, seq });
+    const fate = handedBack ?? (typeof receipt === "object" ? receipt : log.ledger.finalFate(origin, seq));
     return fate && summaryOf({ origin, seq }, log.ledger.losses.get(id)?.[0] ?? `Call ${id}`, fate, isLocal, true);
   }
 

@@ -53,7 +53,7 @@ export function absentMembers(log: Log, isConnected: (member: string) => boolean
     );
     const isLastResort = waitedMs >= overdueMs + roundMs;
     for (const member of roster.members) {
-      const isWitness = !roster.clients.has(member);
+      const isWitness = !roster.restricted.has(member);
       const holdsBack = ({ lane, call }: Entry): boolean => {
         const first = Math.max(lane.stable, stability.ackOf(member, lane)) + 1;
         return first <= call.seq && nowMs - (lane.at(first)?.arrivedMs ?? nowMs) >= roundMs;

@@ -104,7 +104,7 @@ export class Joining {
   }
 
   /** Makes the asker a member, unless it only follows, and gives its snapshot. Throws `limit` if the group is full. */
-  admit({ identity, former, abandoned, namesakes, kept }: Join, asker: string, isClient: boolean): StoreRecord[] {
+  admit({ identity, former, abandoned, namesakes, kept }: Join, asker: string, isRestricted: boolean): StoreRecord[] {
     const { ledger, self } = this.log;
     const { roster } = ledger;
     if (identity !== null && !roster.knows(identity)) {
@@ -116,7 +116,7 @@ export class Joining {
         member: identity,
         replaces: retired,
         kept,
-        ...(isClient && { client: true }),
+        ...(isRestricted && { client: true }),
       });
     }
     // It has left, and a restore has lost that call.

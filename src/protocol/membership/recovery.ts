@@ -48,7 +48,7 @@ export interface OwnSummary extends GroupSummary {
 export interface PeerSummary extends GroupSummary {
   readonly follower: boolean;
   readonly role: PeerRole;
-  readonly isClient: boolean;
+  readonly isRestricted: boolean;
   readonly hasMembersName: boolean;
   readonly sync?: Pick<Sync, "out" | "have" | "floor" | "migratedAt">;
   readonly request?: Request;
@@ -97,7 +97,7 @@ export function decide(own: OwnSummary, peer: PeerSummary): Decision {
   if (forgotOwnCalls) return contest(own, peer, own.identity);
   // A client cannot hand on the calls of a departed member, so whatever it makes after them could never be delivered.
   if (
-    peer.isClient &&
+    peer.isRestricted &&
     peer.role === "member" &&
     have.some(([origin, seq]) => own.departed.has(origin) && lacks(origin, seq) && !isPruned(own, peer, origin))
   )
@@ -107,8 +107,8 @@ export function decide(own: OwnSummary, peer: PeerSummary): Decision {
   return (own.wantsSnapshot || migratedTooSoon) && isTrustedMember(peer) ? rejoin(own, peer) : { action: "sync" };
 }
 
-function isTrustedMember({ isClient, role }: PeerSummary): boolean {
-  return !isClient && role === "member";
+function isTrustedMember({ isRestricted, role }: PeerSummary): boolean {
+  return !isRestricted && role === "member";
 }
 
 /** An origin whose join this replica merely lacks shows in another way: that join is a call of a known origin. */
@@ -141,14 +141,14 @@ function rejoin(own: OwnSummary, peer: PeerSummary, given: Partial<Plea> = {}): 
     ...given,
   };
   const isFollower = peer.follower || peer.role === "follower";
-  if (!peer.isClient && (plea.asFollower || !isFollower)) return { action: "rejoin", plea };
+  if (!peer.isRestricted && (plea.asFollower || !isFollower)) return { action: "rejoin", plea };
   return own.isMember && own.epoch > peer.epoch ? { action: "expel" } : noSponsor(own, peer);
 }
 
 /** Answers a request to join. `mayGiveWay` is false if the asker is of a founding that gives way to ours. */
 function answer(own: OwnSummary, peer: PeerSummary, theirs: Request, mayGiveWay: boolean): Decision {
   const { asking } = own;
-  const couldSponsor = mayGiveWay && !peer.isClient && theirs.sponsors;
+  const couldSponsor = mayGiveWay && !peer.isRestricted && theirs.sponsors;
   const isOpen = asking !== undefined || theirs.contested;
   const giveWay = (lacks: boolean): Decision =>
     asking !== undefined && (asking.lacks || !lacks) ? WAIT : rejoin(own, peer, { lacks });
@@ -165,7 +165,7 @@ function answer(own: OwnSummary, peer: PeerSummary, theirs: Request, mayGiveWay:
   if (couldSponsor && (!theirs.lacks || own.epoch < theirs.epoch)) return giveWay(true);
   if (own.isMember && own.epoch > theirs.epoch) return { action: "admit" };
   if (!own.isMember) return noMember(own, peer, "lacks final calls, and is not a member");
-  return peer.isClient ? noSponsor(own, peer) : split(own, peer);
+  return peer.isRestricted ? noSponsor(own, peer) : split(own, peer);
 }
 
 /** Of two replicas that could each admit the other, whether this one does. Both agree on it. */
@@ -212,7 +212,7 @@ function noMember(own: OwnSummary, peer: PeerSummary, fact: string = "is not a m
 
 /** This replica needs a snapshot, and takes none from a client or a follower. */
 function noSponsor(own: OwnSummary, peer: PeerSummary): Decision {
-  const [code, kind] = peer.isClient ? (["forbidden", "client"] as const) : (["unreachable", "follower"] as const);
+  const [code, kind] = peer.isRestricted ? (["forbidden", "client"] as const) : (["unreachable", "follower"] as const);
   const [name, other] = [nameOf(own.identity), nameOf(peer.identity)];
   return refuse(
     code,

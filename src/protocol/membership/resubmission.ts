@@ -234,7 +234,7 @@ export class Resubmission {
     const { app, self, pending, ledger } = this.log;
     // Its clients will bring their calls again, so the group must keep its blocks beyond this replica's return.
     if (call.operation === "$serve") {
-      if (!self.follower && !ledger.roster.clients.has(self.identity)) this.origin.submitSystem("$serve", call.args);
+      if (!self.follower && !ledger.roster.restricted.has(self.identity)) this.origin.submitSystem("$serve", call.args);
       return;
     }
     const { origin, seq, session } = call.was ?? call;

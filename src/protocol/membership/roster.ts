@@ -85,7 +85,7 @@ export class Roster {
   founding: string | null;
   readonly members: Set<string>;
   /** The members that are no witnesses of departures. A departed one stays here until its departure is closed. */
-  readonly clients: Set<string>;
+  readonly restricted: Set<string>;
   /** Whoever has evicted a member. Their records are kept for good, to tell the two sides of a split apart. */
   readonly evictors: Set<string>;
   /** The members that serve clients, or did. */
@@ -116,7 +116,7 @@ export class Roster {
   constructor(saved: Saved, departed: readonly (readonly [string, Departure])[] = []) {
     this.founding = saved.founding;
     this.members = new Set(saved.members);
-    this.clients = new Set(saved.clients);
+    this.restricted = new Set(saved.clients);
     this.evictors = new Set(saved.evictors);
     this.servers = new Map(saved.servers);
     this.prunedUpTo = saved.prunedUpTo;
@@ -330,7 +330,7 @@ export class Roster {
   /** All but the departed, who have a record each. */
   save(): Saved {
     const { founding, appointed, appointedBy, term, epoch, superseded, prunedUpTo } = this;
-    const lists = { members: [...this.members], clients: [...this.clients], evictors: [...this.evictors] };
+    const lists = { members: [...this.members], clients: [...this.restricted], evictors: [...this.evictors] };
     const maps = { since: [...this.since], servers: [...this.servers] };
     return { founding, ...lists, ...maps, appointed, appointedBy, term, epoch, superseded, prunedUpTo };
   }
@@ -344,12 +344,12 @@ export class Roster {
     return namesakes.filter((earlier) => this.#departed.get(earlier)?.successor !== null);
   }
 
-  #admit(member: string, since: number, isClient: boolean): void {
+  #admit(member: string, since: number, isRestricted: boolean): void {
     this.seniority = undefined;
     if (this.#departed.has(member)) return this.#update(member, { since });
     this.members.add(member);
     this.since.set(member, since);
-    if (isClient) this.clients.add(member);
+    if (isRestricted) this.restricted.add(member);
   }
 
   #depart(
@@ -378,7 +378,7 @@ export class Roster {
     this.#departed.set(member, departure);
     this.#changed.add(member);
     for (const each of [this.members, this.since]) each.delete(member);
-    if (departure.closed) for (const each of [this.departing, this.clients]) each.delete(member);
+    if (departure.closed) for (const each of [this.departing, this.restricted]) each.delete(member);
     else this.departing.set(member, departure);
     if (departure.needsFrom !== null) absent.add(member);
     else if (absent.delete(member)) this.#neededFrom = undefined;

@@ -67,16 +67,16 @@ export class Stability {
    * hand on another's calls. One that has departed too is still a witness, unless both departures close together.
    */
   closeDepartures(me: string): boolean {
-    const { departing, members, clients } = this.roster;
+    const { departing, members, restricted } = this.roster;
     if (departing.size === 0) return false;
-    const witnesses = [...members].filter((member) => !clients.has(member));
+    const witnesses = [...members].filter((member) => !restricted.has(member));
     const closing = new Map(departing);
     for (let witness = witnesses.pop(); witness !== undefined && closing.size > 0; witness = witnesses.pop()) {
       for (const [member, departure] of witness === me ? [] : closing) {
         const lane = this.dag.lanes.get(departure.origin);
         if (lane === undefined || Math.max(lane.stable, this.ackOf(witness, lane)) >= departure.seq) continue;
         closing.delete(member);
-        if (!clients.has(member)) witnesses.push(member);
+        if (!restricted.has(member)) witnesses.push(member);
       }
     }
     for (const member of closing.keys()) {

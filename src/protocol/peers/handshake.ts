@@ -110,7 +110,7 @@ export class Handshake {
     const isFresh = !peer.hasSentSync && (peer.state.name === "connecting" || peer.state.name === "comparing");
     if (identity === undefined || identity === self.identity || !isFresh || !isMember) return;
     // Its own hello will be refused.
-    if (peer.isClient && this.log.app.access !== undefined) return;
+    if (peer.isRestricted && this.log.app.access !== undefined) return;
     peer.greet(peer.hello ?? { ...helloOf(this.log, false), identity }, true);
     peer.setRole(this.#roleOf(peer));
     if (peer.role !== "member") return;
@@ -150,7 +150,7 @@ export class Handshake {
     if (isMember) for (const [lane, seq] of stability.acksOf(peer.name)) floor.set(lane, seq);
     const body: Sync = {
       out: peer.role === "out",
-      trusted: !peer.isClient,
+      trusted: !peer.isRestricted,
       leaf: this.isLeaf,
       have: lanes.map((lane) => packRef(lane.refAt(lane.have))),
       floor: [...floor].flatMap(([lane, seq]): Vector => (seq > 0 ? [[lane.origin, seq]] : [])),
@@ -199,9 +199,9 @@ export class Handshake {
   }
 
   #summaryOf(peer: Peer): PeerSummary {
-    const { hello, role, isClient } = peer;
+    const { hello, role, isRestricted } = peer;
     assert(hello !== undefined, "a peer has said hello before it is compared");
-    return { ...hello, role, isClient, hasMembersName: this.log.ledger.roster.hasName(nameOf(hello.identity)) };
+    return { ...hello, role, isRestricted, hasMembersName: this.log.ledger.roster.hasName(nameOf(hello.identity)) };
   }
 
   #startSyncing(peer: Peer, { have, leaf }: Sync): void {
@@ -236,7 +236,7 @@ export class Handshake {
   #admit(peer: Peer, request: Join): void {
     this.peers.stopAsking(peer);
     this.changes.noteAdmitted(this.#summaryOf(peer));
-    const records = this.joining.admit(request, peer.name, peer.isClient);
+    const records = this.joining.admit(request, peer.name, peer.isRestricted);
     if (request.identity === null) this.tail.start(records.reduce((sum, { value }) => sum + value.length, 0));
     this.reviewRoles();
     this.peers.stopSyncing(peer);
@@ -244,13 +244,13 @@ export class Handshake {
     this.peers.owe(peer);
   }
 
-  #roleOf({ hello, isClient, isExpelled }: Peer): PeerRole {
+  #roleOf({ hello, isRestricted, isExpelled }: Peer): PeerRole {
     const { roster } = this.log.ledger;
     if (hello === undefined || hello.founding !== roster.founding || isExpelled) return "out";
     if (hello.follower) return "follower";
     return roster.hasExpired(hello.identity, hello.since ?? Infinity)
       ? "out"
-      : roster.roleOf(hello.identity, isClient ? [] : hello.via);
+      : roster.roleOf(hello.identity, isRestricted ? [] : hello.via);
   }
 
   #review(peer: Peer): void {

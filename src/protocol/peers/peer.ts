@@ -87,7 +87,7 @@ export class Peer {
     return this.#isExpelled;
   }
 
-  get isClient(): boolean {
+  get isRestricted(): boolean {
     return this.restriction !== undefined;
   }
 

@@ -13,7 +13,7 @@ import type { Arrival } from "./causal-buffer.js";
 import type { Handshake } from "./handshake.js";
 import type { Peer } from "./peer.js";
 import type { Peers } from "./peers.js";
-import { checkClientCall, overstatesRank } from "./restriction.js";
+import { checkRestrictedCall, overstatesRank } from "./restriction.js";
 import type { Skews } from "./skews.js";
 import type { Statuses } from "./statuses.js";
 
@@ -45,7 +45,7 @@ export class Receiver {
     if (message.type === "refusal") {
       const code = REFUSALS.find((known) => known === message.body.code) ?? "unreachable";
       const { denied, message: reason } = message.body;
-      if (denied !== undefined && !peer.isClient)
+      if (denied !== undefined && !peer.isRestricted)
         this.resubmission.deny(unpackRef(denied[0]), clip(reason, MAX_REASON_LENGTH), (call, first) =>
           denied[1] ? sameData(call.actor, first.actor) : [call, first].every((each) => overstatesRank(log.app, each)),
         );
@@ -142,7 +142,7 @@ export class Receiver {
       return false;
     }
     const { restriction } = peer;
-    if (restriction !== undefined) reading(() => checkClientCall(log.app, restriction, peer.name, call));
+    if (restriction !== undefined) reading(() => checkRestrictedCall(log.app, restriction, peer.name, call));
     if (call.origin === log.self.identity) return this.#conflict(peer, call.origin);
     if (obstacle?.kind === "waiting") {
       this.peers.buffer.hold(arrival, obstacle);
@@ -150,7 +150,7 @@ export class Receiver {
     }
     if (!roster.knows(call.origin)) throw new SyncError("forbidden", `${call.origin} is not a member of this group.`);
     // The witnesses have agreed on which of a departed member's calls exist, and a client was not asked.
-    if (roster.departed.get(call.origin)?.closed === true && log.isMember && !roster.clients.has(log.self.identity))
+    if (roster.departed.get(call.origin)?.closed === true && log.isMember && !roster.restricted.has(log.self.identity))
       return this.#conflict(peer, null);
     const { pledge } = log.self;
     if (

@@ -42,7 +42,7 @@ export class CallDenied extends SyncError {
 }
 
 /** Throws `forbidden` unless the client with this identity may send the call. */
-export function checkClientCall(app: CompiledApp, { allows }: Restriction, identity: string, call: Call): void {
+export function checkRestrictedCall(app: CompiledApp, { allows }: Restriction, identity: string, call: Call): void {
   // A connection speaks for one of its owner's tabs, and for no other.
   const replica = nameOf(identity);
   const refuse = (deed: string, isForActor = false): never => {

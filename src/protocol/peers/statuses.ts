@@ -41,7 +41,7 @@ export class Statuses {
     if (!refs.every((ref) => engine.has(ref))) return progress.holdStatus(status);
     if (progress.acceptStatus(status)) peers.repair(peer);
     progress.digest = [finalCount, digest];
-    if (peer.isClient) {
+    if (peer.isRestricted) {
       // A client speaks only for itself. What it calls stable, it has.
       for (const [member, vector] of acks) if (member === peer.name) this.#acknowledge(peer, member, vector);
       return this.#acknowledge(peer, peer.name, stable);

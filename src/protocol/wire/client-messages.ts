@@ -1,10 +1,10 @@
 import { sha256 } from "@noble/hashes/sha2.js";
 import * as z from "zod/mini";
-import type { Seen } from "../../graph/call.js";
+import type { Loss, Seen } from "../../graph/call.js";
 import { type Data, hashData } from "../../model/data.js";
 import { SyncError } from "../../model/errors.js";
 import { checked, fast } from "../../model/schema.js";
-import { count, identity, label, loss, packedRef, seq, vector } from "./fields.js";
+import { count, label, seq } from "./fields.js";
 import { reading, unpackAll } from "./pack.js";
 
 // What passes between a client and a member. A frame is one or more MessagePack arrays, each of which starts with its
@@ -35,11 +35,24 @@ export const KIND = {
 /** Which history of which group a client's rows are from. */
 export const historySchema = z.object({ group: label, founding: label, epoch: count });
 
+/** For each origin, the last call. A name that is no origin's matches nothing, so its form is not checked. */
+export const lasts = z.array(z.tuple([label, count]));
+
 /** The member's state at a checkpoint: its last final turn, its last final calls, its last tentative ones, and its time. */
-export const cursorSchema = z.tuple([count, z.array(packedRef), vector, count]);
+export const cursorSchema = z.tuple([count, z.array(z.tuple([label, seq, count])), lasts, count]);
+
+/** A message's schema is chosen by its kind, which therefore needs no check. */
+function kind<Name extends keyof typeof KIND>(): z.ZodMiniType<(typeof KIND)[Name]> {
+  return count as z.ZodMiniType<(typeof KIND)[Name]>;
+}
+
+/** A loss, or a verdict that needs no words. A client takes its member's word for a loss's other fields. */
+export const briefFate = z.nullable(
+  z.union([z.boolean(), z.object({ reason: label }) as unknown as z.ZodMiniType<Loss>]),
+);
 
 const welcome = z.object({
-  member: identity,
+  member: label,
   version: count,
   actor: z.unknown(),
   history: historySchema,
@@ -51,21 +64,19 @@ const welcome = z.object({
 });
 
 const FROM_MEMBER = {
-  [KIND.welcome]: z.tuple([z.literal(KIND.welcome), welcome]),
-  [KIND.put]: fast(z.tuple([z.literal(KIND.put), z.string(), z.string(), z.unknown()])),
-  [KIND.delete]: fast(z.tuple([z.literal(KIND.delete), z.string(), z.string()])),
-  /** Deletes the row of a bucket that has a hash. The member does not know its key. */
-  [KIND.drop]: fast(z.tuple([z.literal(KIND.drop), count, count])),
+  [KIND.welcome]: z.tuple([kind<"welcome">(), welcome]),
+  [KIND.put]: fast(z.tuple([kind<"put">(), z.string(), z.string(), z.unknown()])),
+  [KIND.delete]: fast(z.tuple([kind<"delete">(), z.string(), z.string()])),
+  /** Deletes the row of a bucket that has a hash, or with null all its rows. The member does not know their keys. */
+  [KIND.drop]: fast(z.tuple([kind<"drop">(), count, z.nullable(count)])),
   /**
    * A call's author and sequence number, its fate, and whether that is final. The fate is its loss, true if it is applied,
    * false if the group has the call and has dropped a verdict that the client had heard, or null if nothing is known.
    */
-  [KIND.verdict]: fast(
-    z.tuple([z.literal(KIND.verdict), z.string(), seq, z.nullable(z.union([z.boolean(), loss])), z.boolean()]),
-  ),
+  [KIND.verdict]: fast(z.tuple([kind<"verdict">(), z.string(), seq, briefFate, z.boolean()])),
   /** All since the last one makes a whole state. After the cursor: its number, and the member's uptime. */
-  [KIND.checkpoint]: fast(z.tuple([z.literal(KIND.checkpoint), cursorSchema, count, count])),
-  [KIND.refusal]: z.tuple([z.literal(KIND.refusal), label, label]),
+  [KIND.checkpoint]: fast(z.tuple([kind<"checkpoint">(), cursorSchema, count, count])),
+  [KIND.refusal]: z.tuple([kind<"refusal">(), label, label]),
 };
 
 export type History = z.infer<typeof historySchema>;
@@ -76,10 +87,10 @@ export type MemberMessage = z.infer<(typeof FROM_MEMBER)[keyof typeof FROM_MEMBE
 
 export function decode<T>(schemas: Partial<Record<number, z.ZodMiniType<T>>>, frame: Uint8Array): T[] {
   return reading(() => unpackAll(frame)).map((value) => {
-    const [kind, body] = Array.isArray(value) ? (value as [unknown, { wire?: unknown } | null | undefined]) : [];
-    const schema = typeof kind === "number" ? schemas[kind] : undefined;
+    const [first, body] = Array.isArray(value) ? (value as [unknown, { wire?: unknown } | null | undefined]) : [];
+    const schema = typeof first === "number" ? schemas[first] : undefined;
     if (schema === undefined) throw new SyncError("malformed", "it is no message of the client protocol");
-    if (kind === KIND.hello && typeof body?.wire === "number" && body.wire !== CLIENT_WIRE_VERSION) {
+    if (first === KIND.hello && typeof body?.wire === "number" && body.wire !== CLIENT_WIRE_VERSION) {
       const versions = `The client speaks version ${body.wire} of the protocol, and the member ${CLIENT_WIRE_VERSION}`;
       throw new SyncError("mismatch", `${versions}. Upgrade noop-sync on the older one.`);
     }

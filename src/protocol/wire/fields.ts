@@ -3,29 +3,31 @@ import type { Late, Ref, Seen } from "../../graph/call.js";
 import { isBytes } from "../../model/realms.js";
 import { BOUNDS } from "../environment.js";
 
+// The mark of purity lets a bundler drop the schemas that a client does not use.
+
 /** What a replica may be called. */
 export const REPLICA_NAME = /^[^\p{C}\s,~][^\p{C},~]{0,127}$/u;
 export const MAX_MEMBERS = 10_000;
 
 /** A name, and for a replica that joined a running group `~` and a suffix. */
-export const identity = z.string().check(z.regex(/^[^\p{C}\s,~][^\p{C},~]{0,127}(~[0-9a-z]{1,16})?$/u));
+export const identity = /* @__PURE__ */ z.string().check(z.regex(/^[^\p{C}\s,~][^\p{C},~]{0,127}(~[0-9a-z]{1,16})?$/u));
 /** Use this in an exported schema: the type of `z.int()` has a name that older versions of zod lack. */
 export const integer: z.ZodMiniType<number, number> = z.int();
 export const count = integer.check(z.gte(0));
 export const seq = integer.check(z.gte(1));
 export const label = z.string().check(z.maxLength(2000));
 export const binary = z.custom<Uint8Array>(isBytes, "Invalid input: expected bytes");
-export const lineage = z.array(identity).check(z.maxLength(BOUNDS.lineage));
+export const lineage = /* @__PURE__ */ z.array(identity).check(z.maxLength(BOUNDS.lineage));
 /** Stands for the founding of a wiped server's old group, until it meets that group. */
 export const UNKNOWN_FOUNDING = "*";
 /** The foundings that a group has replaced by accepting a data loss. */
-export const superseded = z.array(label).check(z.maxLength(BOUNDS.lineage));
+export const superseded = /* @__PURE__ */ z.array(label).check(z.maxLength(BOUNDS.lineage));
 export const packedRef = z.tuple([identity, seq, count]);
 export const MAX_KEPT = 1000;
 /** Of how many openings of clients a late call can say that its author had seen their calls. */
 export const MAX_SEEN_AUTHORS = 256;
 /** The calls that a rejoining replica has of its own: the last of each session. */
-export const keptCalls = z.array(packedRef).check(z.maxLength(MAX_KEPT));
+export const keptCalls = /* @__PURE__ */ z.array(packedRef).check(z.maxLength(MAX_KEPT));
 /** For each origin, how many of its calls. */
 export const vector = z.array(z.tuple([identity, count]));
 

@@ -84,19 +84,19 @@ export class Cluster {
 
   /** With `presumes`, each end starts sending before the other has answered, as over a broker. */
   connect(one: Machine, other: Machine, presumes: boolean = false): Wire | undefined {
-    const [server, peer] = one.isClient ? [other, one] : [one, other];
+    const [server, peer] = one.isRestricted ? [other, one] : [one, other];
     const isLinked = this.wires.some(
       ({ replicas }) => replicas.includes(one.replica) && replicas.includes(other.replica),
     );
-    if (one === other || server.isClient || isLinked) return undefined;
-    const restriction = peer.isClient ? { replica: peer.id, allows: () => true } : undefined;
+    if (one === other || server.isRestricted || isLinked) return undefined;
+    const restriction = peer.isRestricted ? { replica: peer.id, allows: () => true } : undefined;
     const wire = new Wire(
       [server.replica, peer.replica],
       restriction,
       one.hasDisk ? undefined : (frame) => this.#noteFrame(frame),
     );
     this.wires.push(wire);
-    if (presumes && !peer.isClient) {
+    if (presumes && !peer.isRestricted) {
       wire.ends[0].presume(peer.id);
       wire.ends[1].presume(server.id);
     }

@@ -114,7 +114,9 @@ export class Healer {
   }
 
   #members(): Machine[] {
-    return this.cluster.machines.filter(({ replica, isClient }) => !isClient && replica.status().role === "member");
+    return this.cluster.machines.filter(
+      ({ replica, isRestricted }) => !isRestricted && replica.status().role === "member",
+    );
   }
 
   /** A client that knows of final calls which the whole group has lost is refused, with the advice to accept that. */
@@ -129,10 +131,12 @@ export class Healer {
 
   /** Restricted replicas and followers vouch for nothing, so they can only be leaves. So can a replica that has made its call to leave. */
   #relays(): Machine[] {
-    return this.cluster.machines.filter(({ id, replica, isClient }) => {
+    return this.cluster.machines.filter(({ id, replica, isRestricted }) => {
       const { role, members, identity } = replica.status();
       return (
-        !isClient && role !== "follower" && (role !== "leaving" || members.includes(id) || members.includes(identity))
+        !isRestricted &&
+        role !== "follower" &&
+        (role !== "leaving" || members.includes(id) || members.includes(identity))
       );
     });
   }
@@ -150,7 +154,7 @@ export class Healer {
     const advised = [...refusals].filter(([, { message }]) => message.includes("acceptDataLoss()"));
     const servers = this.cluster.machines
       .map((machine) => ({ machine, ...machine.replica.status() }))
-      .filter(({ machine, role }) => !machine.isClient && role !== "follower");
+      .filter(({ machine, role }) => !machine.isRestricted && role !== "follower");
     const members = servers.filter(({ role }) => role === "member");
     const holders = servers.filter((server) => server.members.length > 0);
     // A member if there is one; and one that has never reached the group only as a last resort.
@@ -179,7 +183,7 @@ export class Healer {
   #evictGhosts(): boolean {
     const statuses = this.cluster.machines.map((machine) => ({ machine, ...machine.replica.status() }));
     const live = statuses.filter(({ role }) => role !== "follower");
-    const servers = live.filter(({ machine, role }) => role === "member" && !machine.isClient);
+    const servers = live.filter(({ machine, role }) => role === "member" && !machine.isRestricted);
     const operator = servers.find(({ id, identity, steward }) => steward === id || steward === identity) ?? servers[0];
     if (operator === undefined) return false;
     // A member that is waited for, under the id of a machine that is leaving, is an earlier identity of that machine.
@@ -192,7 +196,7 @@ export class Healer {
       operator.waitingFor.includes(member) &&
       live.some(
         ({ machine, id, tentative, final }) =>
-          machine.isClient && id === member && tentative + final > operator.tentative + operator.final,
+          machine.isRestricted && id === member && tentative + final > operator.tentative + operator.final,
       );
     const ghosts = operator.members.filter((member) => !isLive(member) || isStranded(member));
     if (ghosts.length === 0) return false;

@@ -8,7 +8,7 @@ export interface MachineSetup {
   readonly id: string;
   readonly start: Pick<ReplicaOptions, "members" | "join" | "follow">;
   /** Its peers hold it to a restriction, and it never meets another that is held to one. */
-  readonly isClient: boolean;
+  readonly isRestricted: boolean;
   readonly hasDisk: boolean;
   readonly clockErrorMs: number;
   /** For its identities and sessions. */

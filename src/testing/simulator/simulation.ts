@@ -64,7 +64,7 @@ export class Simulation {
   readonly #devices: Devices;
   readonly #healer: Healer;
   /** How likely a machine other than the first is to be restricted. */
-  readonly #clientShare: number;
+  readonly #restrictedShare: number;
 
   constructor(
     private readonly app: App,
@@ -74,7 +74,7 @@ export class Simulation {
     const random = (this.#random = new Random(seed));
     const bounds = options.lifecycle && random.chance(0.5) ? smallBounds(random) : BOUNDS;
     const share = random.pick([0, 0, 0, 0.5, 1]);
-    this.#clientShare = compiled(app).access === undefined ? share : 0;
+    this.#restrictedShare = compiled(app).access === undefined ? share : 0;
     this.checks = new Checks(compiled(app));
     // A day outlasts every absence, so long as no member starts from a snapshot, which counts as acknowledged.
     const graceMs = options.clients === 0 ? undefined : random.pick([0, 5, 30, DAY_MS]);
@@ -124,9 +124,9 @@ export class Simulation {
   async #add(id: string, start: Machine["start"], hasDisk: boolean): Promise<Machine> {
     const random = this.#random;
     const clockErrorMs = this.#pickClockError(this.checks.isPatient ? 0 : -START_MS);
-    const isClient = id !== "A" && random.chance(this.#clientShare);
-    if (isClient) this.trace.push(`${id} is restricted`);
-    return this.cluster.add({ id, start, isClient, hasDisk, clockErrorMs, random: random.next });
+    const isRestricted = id !== "A" && random.chance(this.#restrictedShare);
+    if (isRestricted) this.trace.push(`${id} is restricted`);
+    return this.cluster.add({ id, start, isRestricted, hasDisk, clockErrorMs, random: random.next });
   }
 
   #pickClockError(worst: number): number {
@@ -145,7 +145,7 @@ export class Simulation {
     const trace = (line: Done): void => void (line !== undefined && this.trace.push(line));
     // A restricted founder that serves a client is refused by its peers, and rejoins.
     const mayRejoin = options.lifecycle && !this.checks.isPatient;
-    const servers = (): Machine[] => cluster.machines.filter(({ isClient }) => mayRejoin || !isClient);
+    const servers = (): Machine[] => cluster.machines.filter(({ isRestricted }) => mayRejoin || !isRestricted);
     const world = {
       cluster,
       devices,
@@ -163,7 +163,7 @@ export class Simulation {
   async #startGraces(): Promise<void> {
     const [device] = this.cluster.devices;
     if (device === undefined || !this.checks.isPatient) return;
-    for (const machine of this.cluster.machines.filter(({ isClient }) => !isClient)) {
+    for (const machine of this.cluster.machines.filter(({ isRestricted }) => !isRestricted)) {
       this.#devices.connect(device, machine);
       await this.cluster.settle();
       await this.cluster.round();
@@ -188,9 +188,9 @@ export class Simulation {
   #lifecycleFaults(): Happening[] {
     const [lifecycle, random] = [this.#lifecycle, this.#random];
     const anyMember = ({ replica }: Machine): string => random.pick(replica.status().members) ?? "";
-    const server = (): Machine => random.pick(this.cluster.machines.filter(({ isClient }) => !isClient));
+    const server = (): Machine => random.pick(this.cluster.machines.filter(({ isRestricted }) => !isRestricted));
     const steward = (): Machine =>
-      this.cluster.machines.find(({ id }) => id === server().replica.status().steward && !this.#isClient(id)) ??
+      this.cluster.machines.find(({ id }) => id === server().replica.status().steward && !this.#isRestricted(id)) ??
       server();
     // A backup may be used only within maxAbsenceMs.
     const keepsBackups = this.cluster.limits.maxAbsenceMs === undefined;
@@ -223,8 +223,8 @@ export class Simulation {
     ];
   }
 
-  #isClient(id: string): boolean {
-    return this.cluster.machines.some((machine) => machine.id === id && machine.isClient);
+  #isRestricted(id: string): boolean {
+    return this.cluster.machines.some((machine) => machine.id === id && machine.isRestricted);
   }
 
   #call({ id, replica }: Machine): Done {
@@ -310,7 +310,7 @@ export class Simulation {
 
   /** Clients can reach each other only through a server, so one server stays. Without clients, anyone may try to leave. */
   #leave(machine: Machine): Done {
-    return machine.id === "A" && this.#clientShare > 0 ? undefined : this.#lifecycle.leave(machine);
+    return machine.id === "A" && this.#restrictedShare > 0 ? undefined : this.#lifecycle.leave(machine);
   }
 
   /** As a host does when a group moves away from it. */

@@ -35,6 +35,8 @@ export function watchBucket<S extends StateSpec, Ops extends Operations, Actor, 
   options: WatchOptions = {},
 ): AsyncIterableIterator<BucketEvent<T>> {
   checkOptions(options);
+  if (!("stableState" in replica))
+    throw new SyncError("bad-arguments", "A watch needs a replica. On a client, listen for its change event.");
   const { stable = false, maxQueuedEvents = 10_000, signal } = options;
   const filter = filterOf(pattern);
   const rowsIn = (state: Snapshot<S>) => {

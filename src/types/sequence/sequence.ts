@@ -24,7 +24,7 @@ import {
   rowSchema,
 } from "./pieces.js";
 import { follow, type Gap, ID, idOf, originOf, type Place, placeOf, roomAt, START } from "./places.js";
-import { type PackedSpans, packSpans, unpackSpans } from "./spans.js";
+import { areFewAndDistinct, type PackedSpans, packSpans, unpackSpans } from "./spans.js";
 
 /** What users see of a sequence, whose `Run` is an array, or of a text, whose indexes count UTF-16 code units. */
 export interface SequenceFace<Run> {
@@ -178,6 +178,10 @@ function fill(
   pieces.attach(last?.[0] ?? START, true, uid, content);
 }
 
+function removesAtMost(resolved: Resolved, most: number): true | string {
+  return resolved.length !== 2 || areFewAndDistinct(resolved[1], most) || "it removes more than it says";
+}
+
 function edit(rows: Table<Row>, resolved: Resolved, uid: string, content: Content = []): void {
   const pieces = new Draft(rows);
   const gap = typeof resolved[0] === "string" ? (resolved as Gap) : resolved[0];
@@ -250,7 +254,8 @@ function ordered(content: z.ZodType<Content>, isText: boolean, samples: Record<s
           const order = s.pieces.summary(Order);
           return misfit(order, a) === undefined ? resolve(order, a) : undefined;
         },
-        pre: (s, a, { prepared }) => prepared !== undefined || (misfit(s.pieces.summary(Order), a) ?? true),
+        pre: (s, a, { prepared }) =>
+          prepared === undefined ? (misfit(s.pieces.summary(Order), a) ?? true) : removesAtMost(prepared, a.remove),
         effect: (s, a, { prepared, uid }) =>
           edit(s.pieces, prepared ?? resolve(s.pieces.summary(Order), a), uid, a.insert),
       }),
@@ -261,7 +266,7 @@ function ordered(content: z.ZodType<Content>, isText: boolean, samples: Record<s
           (prepared ?? find(new Draft(s.pieces), a.id === null ? START : placeOf(a.id))) !== undefined ||
           `no element has the id ${a.id}`,
         effect: (s, a, { prepared, uid }) =>
-          edit(s.pieces, prepared ?? (gapAfterId(s.pieces, a.id) as Gap), uid, a.insert),
+          edit(s.pieces, [prepared ?? (gapAfterId(s.pieces, a.id) as Gap), []], uid, a.insert),
       }),
       delete: op({
         args: z.object({ id }),

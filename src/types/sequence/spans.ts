@@ -11,6 +11,7 @@ const NUMBERED = /^(.*:)([1-9]\d{0,14})(:[^:]*)$/s;
 
 /** Just under what a prepared value may hold. */
 const MAX_LENGTH = 1_040_000;
+const MAX_UID_LENGTH = 512;
 
 /**
  * A removal names all that it saw, in a prepared value of at most 1 MiB. So each span is written as the step from the
@@ -32,8 +33,19 @@ export function packSpans(spans: Iterable<Span>): PackedSpans {
   throw new SyncError("limit", "it removes more earlier edits than one call can name; remove them in parts");
 }
 
+/** Whether spans name no more than so many things, and none twice. A client prepares its own calls, and may lie. */
+export function areFewAndDistinct(packed: PackedSpans, most: number): boolean {
+  const spans = [...unpackSpans(packed)].sort((a, b) => (a[0] === b[0] ? a[1] - b[1] : a[0] < b[0] ? -1 : 1));
+  let left = most;
+  return spans.every(([uid, first, count], at) => {
+    const next = spans[at + 1];
+    return count > 0 && (left -= count) >= 0 && (next?.[0] !== uid || first + count <= next[1]);
+  });
+}
+
 export function* unpackSpans(packed: PackedSpans): Generator<Span> {
   for (const [head, tail, spans] of packed) {
+    if (head.length + tail.length > MAX_UID_LENGTH) throw new TypeError("its prepared value names no call");
     let number = 0;
     for (const word of spans.split(" ")) {
       const [step = 0, first = 0, count = 1] = word.split(",").map(Number);

@@ -34,7 +34,14 @@ function ownOf(identity: string, changes: Partial<OwnSummary>): OwnSummary {
 }
 
 function peerOf(identity: string, changes: Partial<PeerSummary>): PeerSummary {
-  return { ...summaryOf(identity), follower: false, role: "member", isClient: false, hasMembersName: true, ...changes };
+  return {
+    ...summaryOf(identity),
+    follower: false,
+    role: "member",
+    isRestricted: false,
+    hasMembersName: true,
+    ...changes,
+  };
 }
 
 function syncs(changes: Partial<PeerSummary["sync"]> = {}): Partial<PeerSummary> {
@@ -92,7 +99,7 @@ function table(rows: Row[]): void {
 
 const NEWCOMER = { founding: null, isMember: false, lanes: new Map(), finalCount: 0 };
 const FOLLOWING = { follower: true, isMember: false };
-const CLIENT = { isClient: true };
+const CLIENT = { isRestricted: true };
 const FOLLOWER = { follower: true, role: "follower" } as const;
 const FORKED = syncs({ have: [ref("B", 2, OTHER_SESSION)] });
 const AHEAD = syncs({ have: [ref("B", 3)], floor: [["B", 3]] });

@@ -109,7 +109,7 @@ export function idOf({ origin, seq }: Pick<Ref, "origin" | "seq">): string {
   return `${origin}:${seq}`;
 }
 
-export function uidOf(call: Ref & Pick<Call, "was">): string {
+export function uidOf(call: Ref & Partial<Pick<Call, "was">>): string {
   const first = call.was ?? call;
   return `${idOf(first)}:${first.session.toString(36)}`;
 }

@@ -59,7 +59,7 @@ export class Copies {
 
   /** The earliest copy of a call that is in the graph. */
   tentative(ref: Ref): Entry | undefined {
-    return this.#tentative.get(uidOf({ ...ref, was: undefined }))?.entries[0];
+    return this.#tentative.get(uidOf({ origin: ref.origin, seq: ref.seq, session: ref.session }))?.entries[0];
   }
 
   /** Whether the graph or the stable state has a copy of the call. */

@@ -231,8 +231,8 @@ export class Engine {
     if (late !== undefined) {
       const { time, seen, acked, settled } = late;
       late.complete(call, here);
-      call.late = { time, seen, acked, settled };
-      call.late = { ...call.late, lost: late.judge(call) };
+      call.late = { time, seen, acked, settled, lost: undefined };
+      call.late = { time, seen, acked, settled, lost: late.judge(call) };
     } else if (complete(this.app, this.rows, call, here, true) !== undefined)
       call.marks = this.app.plans.get(call.operation)?.slots.map(blankMark) ?? NO_MARKS;
     const mayAdmit = this.app.model.operations.get(call.operation)?.mayAdmit === true;

@@ -103,17 +103,21 @@ export class Carrier {
     const call = this.#read(delivery);
     if (typeof call === "string") return clip(call, MAX_REASON_LENGTH);
     ledger.engine.settle();
-    const attempt = { ...call, uid: uidOf({ ...was, was: undefined }) };
+    const { operation, args, actor, prepared } = call;
+    const attempt = { operation, args, actor, uid: uidOf(was) };
     const denial = app.access && ledger.engine.rows.read((state) => app.access?.denialOf(attempt, state, this.onFault));
     if (denial !== undefined || isOvertaken) return denial ?? OVERTAKEN;
     const seen = this.#seenBy(delivery);
     const late: Carried["late"] = {
-      ...{ time: sent.time, seen, acked: grace.acked, settled: sent.settled },
+      time: sent.time,
+      seen,
+      acked: grace.acked,
+      settled: sent.settled,
       complete: (draft, here) => this.#complete(delivery, draft, here),
       judge: (whole) => this.#judge(whole, seen),
     };
     try {
-      origin.submit({ ...call, again: { was, prepared: call.prepared, late } });
+      origin.submit({ operation, args, actor, again: { was, prepared, late } });
       return undefined;
     } catch (error) {
       if (error instanceof CallRefused) return clip(error.reason, MAX_REASON_LENGTH);

@@ -77,11 +77,13 @@ export function attach(
   let silentBeats = 0;
   let beats = 0;
   let hasHadPiece = false;
+  let hasSent = false;
 
   const connection = replica.connect(
     {
       send(frame) {
         sendInPieces(frame, send);
+        hasSent = true;
         isCongested ||= socket.bufferedBytes > maxBufferedBytes;
         return !isCongested;
       },
@@ -103,7 +105,11 @@ export function attach(
     // A page's ping may be stuck behind what it is sending, and it cannot see ours.
     if (hasHadPiece && !isCongested) socket.send(PONG);
     hasHadPiece = false;
+    // Frames that have gone both ways since the last beat do the work of a ping.
+    const isBusy = hasSent && silentBeats === 0 && connection.peer !== undefined;
+    hasSent = false;
     const isMute = ++silentBeats >= SILENT_BEATS;
+    if (isBusy) return;
     if (!isMute && (++beats < SILENT_BEATS || connection.peer !== undefined)) return socket.ping();
     const fault = isMute ? "has gone silent" : "never said hello";
     connection.close(

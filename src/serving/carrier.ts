@@ -13,7 +13,7 @@ import {
 import { FORGOTTEN } from "../graph/copies.js";
 import type { Carried } from "../graph/engine.js";
 import { complete, type Draft, refusal } from "../graph/execute.js";
-import { adopt, type Data, type DataObject } from "../model/data.js";
+import { adopt, type DataObject } from "../model/data.js";
 import { CallRefused, clip, messageOf } from "../model/errors.js";
 import type { AnyHere } from "../model/part.js";
 import type { OnFault } from "../policy/access.js";

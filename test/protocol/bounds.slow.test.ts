@@ -1,6 +1,6 @@
 import { exchange, MemoryStore } from "noop-sync/testing";
 import { expect, test } from "vitest";
-import { MAX_KEPT } from "../../src/protocol/wire/replica-fields.js";
+import { MAX_KEPT } from "../../src/protocol/wire/fields.js";
 import { add, heard, open } from "../testing/network.js";
 
 test("past the bound on the sessions that a join lists, a call that two replicas carry runs once", async () => {

@@ -1,0 +1,33 @@
+import type { App } from "noop-sync";
+import { albums } from "noop-sync/apps/albums";
+import { courseware } from "noop-sync/apps/courseware";
+import { simulate, type SimulationOptions } from "noop-sync/testing";
+import { expect, test } from "vitest";
+import { teams } from "./teams.js";
+
+const faults = { lifecycle: true, restores: false };
+const losses = { lifecycle: true };
+
+test.each<[string, number, unknown, SimulationOptions]>([
+  ["a client's block does not stand in for another's that it had not seen", 14, teams, {}],
+  ["a verdict that is lost in a crash still settles its promise", 40, teams, {}],
+  ["an evicted member's call has seen the client's call that it carried", 18, teams, faults],
+  [
+    "it has also seen that call if another member has carried later ones",
+    1293,
+    courseware("privilege", { access: true }),
+    losses,
+  ],
+  ["a client is held to every block that is forgotten, and not only to the latest", 112, teams, faults],
+  ["a client's block is kept for the calls of a member that it had not seen", 450, teams, faults],
+  ["a pledge holds across sessions that are forgotten", 403, albums("remove-wins"), faults],
+  ["an idle client learns of the calls that changed none of its rows", 174, teams, losses],
+  ["a client is told if a call that it sends again after a data loss cannot be placed", 498, teams, losses],
+])("%s: seed %i", async (_name, seed, app, options) => {
+  const report = await simulate(app as App, { ...options, seed, clients: 3 });
+  expect(report.late).toBeGreaterThan(0);
+});
+
+test("a wrong number of clients is named", async () => {
+  await expect(simulate(teams, { clients: -1 })).rejects.toThrow("So must clients, from 0");
+});

@@ -120,6 +120,7 @@ export class Link {
   /** A member gets every call that is not final, in order, whatever another member has said of it. */
   #takeCalls({ turn }: Welcome): Uint8Array[] {
     const { calls, cursor } = this.state;
+    const after = Math.max(turn, cursor?.[0] ?? 0);
     const parts: Uint8Array[] = [];
     while (calls.offered < calls.pending.length) {
       if (this.#inFlight.size >= WINDOW_CALLS || this.#bytesInFlight >= WINDOW_BYTES) break;
@@ -133,7 +134,7 @@ export class Link {
         calls.authors.get(call.origin)?.first ?? call.seq,
         this.isSynced ? stamp : null,
       ] satisfies ClientMessage);
-      if (sentAfter === null) calls.touch(Object.assign(each, { sentAfter: Math.max(turn, cursor?.[0] ?? 0) }));
+      if (after < (sentAfter ?? Infinity)) calls.touch(Object.assign(each, { sentAfter: after }));
       this.#sent.add(id);
       this.#inFlight.set(id, part.length);
       this.#bytesInFlight += part.length;

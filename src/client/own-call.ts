@@ -29,7 +29,7 @@ export type Stamp = [checkpoint: number, uptimeMs: number];
 /** A call, and how far it has come. */
 export class Pending {
   readonly id: string;
-  /** The member's last final turn when it was first sent. */
+  /** Once it has been sent: a turn before that of any copy that a member has carried. */
   sentAfter: number | undefined;
   /** The member's word on it. The member's rows then have its effect, and it no longer runs here. */
   told: Fate | undefined;

@@ -67,7 +67,7 @@ export interface SentCall {
   readonly marks: readonly unknown[] | null;
   /** `null` if the client had never had a checkpoint. */
   readonly seen: Seen | null;
-  /** The last final turn when it was first sent, or `null` if this is the first time. */
+  /** A turn before that of any copy that a member has carried, or `null` if it has not been sent before. */
   readonly sentAfter: number | null;
   /** The first call of its author that is not final. */
   readonly settled: number;

@@ -29,6 +29,8 @@ import { cursorOf } from "./checkpoints.js";
 import type { Caller } from "./greeting.js";
 import { markFor } from "./marks.js";
 
+/** Of how many members whose records the group has dropped a call can say that it had seen their calls. */
+const MAX_SEEN_EXPIRED = 16;
 const TOO_OLD = "its client was away for over maxAbsenceMs, and the group no longer knows which calls beat it";
 const OVERTAKEN = "a member has denied it, and later calls of its client have gone ahead";
 /** No call is larger than this, so a replica with such frames need not measure one. */
@@ -153,11 +155,12 @@ export class Carrier {
     const { roster, engine, receipts } = log.ledger;
     const said = sent.seen ?? seenAt(cursorOf(log));
     const lasts = new Map(alsoSeen?.lasts);
-    let authors = 0;
+    let [authors, expired] = [0, 0];
     for (const [origin, last] of said.lasts) {
       const isOwn = nameOf(origin) === caller.id && receipts.lastOf(origin) > 0 && authors++ < MAX_SEEN_AUTHORS;
       const most = origin === log.self.identity ? engine.dag.lane(origin).have : last;
-      if (isOwn || roster.knows(origin)) lasts.set(origin, Math.max(Math.min(last, most), lasts.get(origin) ?? 0));
+      const isMember = roster.knows(origin) || (roster.hasExpired(origin, 0) && expired++ < MAX_SEEN_EXPIRED);
+      if (isOwn || isMember) lasts.set(origin, Math.max(Math.min(last, most), lasts.get(origin) ?? 0));
     }
     const before = Math.min(Math.max(said.before, alsoSeen?.before ?? 0), engine.latestTurn);
     return { before, lasts: [...lasts.set(was.origin, was.seq)] };

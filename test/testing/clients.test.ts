@@ -24,6 +24,8 @@ test.each<[string, number, unknown, SimulationOptions]>([
   ["an idle client learns of the calls that changed none of its rows", 174, teams, losses],
   ["a client is told if a call that it sends again after a data loss cannot be placed", 498, teams, losses],
   ["a call is found by its verdict on a member that is behind the one that it was first sent to", 10693, teams, losses],
+  ["a member that has left retires an identity that it asked for and never took", 10645, teams, losses],
+  ["a client's call has seen the calls of a member whose record is dropped", 11337, teams, losses],
 ])("%s: seed %i", async (_name, seed, app, options) => {
   const report = await simulate(app as App, { ...options, seed, clients: 3 });
   expect(report.late).toBeGreaterThan(0);

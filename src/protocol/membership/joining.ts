@@ -59,11 +59,23 @@ export class Joining {
       isMember,
       isSolitary,
       departed: ledger.roster.departed,
-      wantsSnapshot: this.#wantsSnapshot || this.resubmission.hasDenial,
+      wantsSnapshot: this.#wantsSnapshot || this.resubmission.hasDenial || this.hasGhost,
       mayHavePruned: (origin) => ledger.roster.hasExpired(origin, 0),
       finalCount,
       lanes,
     };
+  }
+
+  /** It has left, and a join that it asked for and never took up has made a member that the group would wait for. */
+  get hasGhost(): boolean {
+    const { hasLeft, ledger } = this.log;
+    return hasLeft && this.#unused().some((identity) => ledger.roster.members.has(identity));
+  }
+
+  /** The identities that it has asked for, and has not taken. */
+  #unused(): string[] {
+    const { abandoned, joiningAs } = this.log.self;
+    return [...abandoned, joiningAs ?? []].flat().slice(-BOUNDS.lineage);
   }
 
   request(
@@ -78,7 +90,7 @@ export class Joining {
     return {
       identity,
       former: former.slice(-environment.bounds.lineage),
-      abandoned: log.self.abandoned.filter((each) => !ledger.stability.hasSettled(each)),
+      abandoned: this.#unused().filter((each) => each !== identity && !ledger.stability.hasSettled(each)),
       // A namesake is this replica's dead past, unless it turned up while this replica was running and in touch.
       namesakes: !this.#hasSynced,
       contested,
@@ -98,8 +110,7 @@ export class Joining {
     const { self, environment } = this.log;
     if (self.joiningAs !== null && self.joiningVia === sponsor) return self.joiningAs;
     const joiningAs = `${nameOf(self.identity)}~${randomToken(environment)}`;
-    const abandoned = [...self.abandoned, self.joiningAs ?? []].flat().slice(-BOUNDS.lineage);
-    this.log.updateSelf({ joiningAs, joiningVia: sponsor, abandoned });
+    this.log.updateSelf({ joiningAs, joiningVia: sponsor, abandoned: this.#unused() });
     return joiningAs;
   }
 
@@ -119,9 +130,9 @@ export class Joining {
         ...(isRestricted && { client: true }),
       });
     }
-    // It has left, and a restore has lost that call.
-    if (identity === null && roster.members.has(asker) && this.log.isMember)
-      this.origin.submitSystem("$evict", { member: asker });
+    // It has left. A restore may have lost that call, and an earlier request may have made it a member again.
+    for (const member of identity === null && this.log.isMember ? [asker, ...abandoned] : [])
+      if (member !== self.identity && roster.members.has(member)) this.origin.submitSystem("$evict", { member });
     // With that in its snapshot, the asker need not wait before it submits its calls again.
     if (this.log.isMember) ledger.closeDepartures(self.identity);
     this.log.noteSent();

@@ -126,6 +126,7 @@ export class Handshake {
     if (epoch !== this.#reviewed.epoch)
       for (const peer of this.peers.all) if (peer.role === "out") this.peers.repair(peer);
     this.#reviewed = { revision, epoch };
+    if (this.joining.hasGhost && this.peers.sponsor === undefined) this.peers.repairAll();
     for (const peer of this.peers.all) this.#review(peer);
   }
 

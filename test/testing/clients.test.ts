@@ -5,6 +5,7 @@ import { simulate, type SimulationOptions } from "noop-sync/testing";
 import { expect, test } from "vitest";
 import { teams } from "./teams.js";
 
+const school = courseware("privilege", { access: true });
 const faults = { lifecycle: true, restores: false };
 const losses = { lifecycle: true };
 
@@ -12,12 +13,7 @@ test.each<[string, number, unknown, SimulationOptions]>([
   ["a client's block does not stand in for another's that it had not seen", 14, teams, {}],
   ["a verdict that is lost in a crash still settles its promise", 40, teams, {}],
   ["an evicted member's call has seen the client's call that it carried", 18, teams, faults],
-  [
-    "it has also seen that call if another member has carried later ones",
-    1293,
-    courseware("privilege", { access: true }),
-    losses,
-  ],
+  ["it has also seen that call if another member has carried later ones", 1293, school, losses],
   ["a client is held to every block that is forgotten, and not only to the latest", 112, teams, faults],
   ["a client's block is kept for the calls of a member that it had not seen", 450, teams, faults],
   ["a pledge holds across sessions that are forgotten", 403, albums("remove-wins"), faults],
@@ -26,6 +22,8 @@ test.each<[string, number, unknown, SimulationOptions]>([
   ["a call is found by its verdict on a member that is behind the one that it was first sent to", 10693, teams, losses],
   ["a member that has left retires an identity that it asked for and never took", 10645, teams, losses],
   ["a client's call has seen the calls of a member whose record is dropped", 11337, teams, losses],
+  ["a follower makes nothing final beside calls that the group has lost", 9416, school, losses],
+  ["a store opens after an old loss of a pruned member is forgotten", 7276, school, losses],
 ])("%s: seed %i", async (_name, seed, app, options) => {
   const report = await simulate(app as App, { ...options, seed, clients: 3 });
   expect(report.late).toBeGreaterThan(0);

@@ -191,7 +191,8 @@ export class Ledger {
       pages.save(batch, table.unsaved, table.stableRows());
       table.unsaved.clear();
     }
-    for (const lane of lanes) batch.putRecord(this.laneRecord(lane));
+    // An old note of a loss can name a member that has been pruned, whose lane is then empty.
+    for (const lane of lanes) if (lane.final > 0) batch.putRecord(this.laneRecord(lane));
     lanes.clear();
     this.receipts.save();
     batch.putRecord(this.prefixRecord(true));

@@ -48,14 +48,19 @@ export class Statuses {
     }
     if (absent !== undefined) progress.absent = absent ?? undefined;
     for (const [member, vector] of acks) this.#acknowledge(peer, member, vector);
+    const raised: [Lane, before: number][] = [];
     for (const [origin, seq] of stable) {
       const lane = engine.dag.lanes.get(origin);
       if (lane === undefined || Math.min(seq, lane.have) <= lane.stable) continue;
+      raised.push([lane, lane.stable]);
       lane.stable = Math.min(seq, lane.have);
-      peers.oweStable(lane, peer);
     }
-    if (!log.isMember && peer.role === "member" && this.#holdsStrays(progress, stable))
-      handshake.onFinding(peer, { kind: "stale" });
+    if (!log.isMember && peer.role === "member" && this.#holdsStrays(progress, stable)) {
+      // A call that the group has lost could change a verdict, so nothing becomes final beside it.
+      for (const [lane, before] of raised.reverse()) lane.stable = before;
+      return handshake.onFinding(peer, { kind: "stale" });
+    }
+    for (const [lane] of raised) peers.oweStable(lane, peer);
   }
 
   /** Compares each peer's digest once this replica has as many final calls as the peer had. */

@@ -251,7 +251,7 @@ export const OWN: readonly Own[] = [
   {
     title: "one member with SQLite and 10,000 clients, 10 to a scope, offered 2,000 calls a second",
     measure: "serving.manyScopes",
-    size: 20,
+    size: 60,
     runs: 3,
     describe: (f) =>
       `${served(f)}. With 1,000 clients: ${served((name, unit) => f(`few.${name}`, unit))}. ` +
@@ -263,7 +263,7 @@ export const OWN: readonly Own[] = [
   {
     title: "one member and 1,000 clients in one scope, offered 200 calls a second",
     measure: "serving.oneScope",
-    size: 20,
+    size: 60,
     runs: 3,
     describe: served,
   },

@@ -14,8 +14,8 @@ export class Remote<Known extends Orders> {
   private readonly child: ChildProcess;
   private readonly exited = new AbortController();
 
-  constructor(script: string) {
-    this.child = fork(new URL(script, import.meta.url));
+  constructor(script: string, nodeFlags: readonly string[] = []) {
+    this.child = fork(new URL(script, import.meta.url), { execArgv: [...process.execArgv, ...nodeFlags] });
     this.child.on("exit", (code, signal) => this.exited.abort(new Error(`${script} ended with ${code ?? signal}.`)));
   }
 

@@ -7,13 +7,15 @@ import { type Figures, inFolder, spread } from "./tools.js";
 const WARM_UP_SECONDS = 2;
 /** Less than the time after which the member drops a silent client. */
 const GONE_SECONDS = 5;
+/** The load shares the machine with the member, so it is given memory to collect less often. The member has Node's defaults. */
+const CROWD_FLAGS = ["--min-semi-space-size=256", "--max-semi-space-size=256"];
 
 type Crowd = Remote<CrowdOrders>;
 
 /** A member, and two processes that each have half of the clients of every scope. */
 class Site {
   readonly member = new Remote<MemberOrders>("serving-member.js");
-  readonly crowds = [0, 1].map(() => new Remote<CrowdOrders>("serving-crowd.js")) as [Crowd, Crowd];
+  readonly crowds = [0, 1].map(() => new Remote<CrowdOrders>("serving-crowd.js", CROWD_FLAGS)) as [Crowd, Crowd];
 
   /** Gives the memory that a client takes. */
   async open(folder: string, clients: number, perScope: number): Promise<Figures> {

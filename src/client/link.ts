@@ -110,7 +110,9 @@ export class Link {
         sent.set(call.secret, [call.seq]);
     }
     const { id, app, tables, history } = state.self;
-    const held = { history, cursor: state.cursor ?? null, sent: [...sent], sums: this.#holdings.sums };
+    const last = [...state.calls.outcomes].findLast(({ fate }) => fate.verdict === "applied");
+    const applied: ClientHello["applied"] = last && [last.call.secret, last.call.seq, last.sentAfter ?? 0];
+    const held = { history, cursor: state.cursor ?? null, sent: [...sent], applied, sums: this.#holdings.sums };
     return [
       KIND.hello,
       { wire: CLIENT_WIRE_VERSION, id, app, tables: tables.map(([name]) => name), ...this.asks, ...held },

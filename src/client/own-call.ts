@@ -120,7 +120,7 @@ export function unpackPending(packed: unknown): Pending {
     key: key ?? undefined,
   });
   pending.sentAfter = sentAfter ?? undefined;
-  pending.told = typeof told === "boolean" ? APPLIED : (told ?? undefined);
+  pending.told = told === true ? APPLIED : (told ?? undefined);
   pending.wasFinal = wasFinal;
   pending.reportedLost = pending.fate.verdict !== "applied";
   return pending;

@@ -163,11 +163,11 @@ export class ClientState {
       if (each === undefined || each.isFinal) continue;
       if (each.told === undefined) untoldCount--;
       each.dirty = true;
-      each.told = typeof fate === "boolean" ? APPLIED : (fate ?? APPLIED);
+      each.told = fate === true || fate === null ? APPLIED : fate;
       if (!isFinal) {
         calls.touch(each);
         judged.push(each);
-      } else if (fate === null || (fate === false && !each.wasFinal)) this.#giveUp(each);
+      } else if (fate === null) this.#giveUp(each);
       else this.#finish(each);
     }
     // A member that has the client's final calls may have yet to learn that they are.

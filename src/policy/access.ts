@@ -45,72 +45,86 @@ function scopesIn(given: unknown, most: number): readonly string[] {
   });
 }
 
-/** An app's `access`, checked. No method throws: a rule that fails denies. */
-export class AccessRules {
-  readonly #scopes: Rule;
-  readonly #rows: ReadonlyMap<string, (row: Data, key: string) => unknown>;
-  readonly #calls: ReadonlyMap<string, Rule>;
+/** An app's `access`, checked. Only members apply it, so that is left to functions which a client's bundle omits. */
+export interface AccessRules {
+  readonly model: Model;
+  readonly scopes: Rule;
+  /** Nobody may read a table that is not here. */
+  readonly rows: ReadonlyMap<string, (row: Data, key: string) => unknown>;
+  readonly calls: ReadonlyMap<string, Rule>;
+}
 
-  constructor(
-    private readonly model: Model,
-    given: unknown,
-  ) {
-    const { scopes, rows, calls } = settingsOf(given, "access", ["scopes", "rows", "calls"]);
-    const tables = new Map(model.tables.map((table) => [table.name, table]));
-    this.#scopes = ruleOf(scopes, "access.scopes");
-    this.#rows = new Map(
+export function accessRules(model: Model, given: unknown): AccessRules {
+  const { scopes, rows, calls } = settingsOf(given, "access", ["scopes", "rows", "calls"]);
+  const tables = new Map(model.tables.map((table) => [table.name, table]));
+  return {
+    model,
+    scopes: ruleOf(scopes, "access.scopes"),
+    rows: new Map(
       [...rulesFor(rows, "access.rows", [...tables.keys()])].map(([name, each]) => {
         const rule = ruleOf(each, `access.rows.${name}`);
         const instanceOf = tables.get(name)?.instanceOf;
         return [name, instanceOf === undefined ? rule : (row: Data, key: string) => rule(row, instanceOf(key))];
       }),
-    );
-    this.#calls = new Map(
+    ),
+    calls: new Map(
       [...rulesFor(calls, "access.calls", [...model.operations.keys()])].map(([name, rule]) => [
         name,
         typeof rule === "boolean" ? () => rule : ruleOf(rule, `access.calls.${name}`),
       ]),
-    );
-  }
+    ),
+  };
+}
 
-  /** Whether anyone may read any row of a table. */
-  lists(table: string): boolean {
-    return this.#rows.has(table);
-  }
+// None of these throws: a rule that fails denies. `tables` are the engine's.
 
-  /** `tables` are the engine's. */
-  scopesOf(actor: Data, tables: AnyState, onFault: OnFault): readonly string[] {
-    try {
-      return scopesIn(this.#scopes(actor, this.model.present(tables)), MAX_ACTOR_SCOPES);
-    } catch (cause) {
-      onFault(fault("access.scopes", cause));
-      return [];
-    }
+export function scopesOf(
+  { model, scopes }: AccessRules,
+  actor: Data,
+  tables: AnyState,
+  onFault: OnFault,
+): readonly string[] {
+  try {
+    return scopesIn(scopes(actor, model.present(tables)), MAX_ACTOR_SCOPES);
+  } catch (cause) {
+    onFault(fault("access.scopes", cause));
+    return [];
   }
+}
 
-  /** `key` is the stored one. Under `byKey`, the rule is given the instance's. */
-  scopesOfRow(table: string, key: string, row: Data, onFault: OnFault): readonly string[] {
-    const rule = this.#rows.get(table);
-    try {
-      return rule === undefined ? [] : scopesIn(rule(row, key), MAX_ROW_SCOPES);
-    } catch (cause) {
-      onFault(fault(`access.rows.${table}`, cause));
-      return [];
-    }
+/** `key` is the stored one. Under `byKey`, the rule is given the instance's. */
+export function scopesOfRow(
+  { rows }: AccessRules,
+  table: string,
+  key: string,
+  row: Data,
+  onFault: OnFault,
+): readonly string[] {
+  const rule = rows.get(table);
+  try {
+    return rule === undefined ? [] : scopesIn(rule(row, key), MAX_ROW_SCOPES);
+  } catch (cause) {
+    onFault(fault(`access.rows.${table}`, cause));
+    return [];
   }
+}
 
-  /** Why a call is denied, if it is. What a rule throws may hold private data, so that goes to `onFault` alone. */
-  denialOf({ operation, args, actor, uid }: Attempt, tables: AnyState, onFault: OnFault): string | undefined {
-    try {
-      const answer = this.#calls.get(operation)?.(this.model.present(tables), args, { operation, actor, uid });
-      if (answer === true) return undefined;
-      if (typeof answer === "string" && answer !== "") return clip(answer, 1000);
-      if (answer) throw new Error("it must give true, false or a reason");
-    } catch (cause) {
-      onFault(fault(`access.calls.${operation}`, cause));
-    }
-    return `access to ${operation} is denied`;
+/** Why a call is denied, if it is. What a rule throws may hold private data, so that goes to `onFault` alone. */
+export function denialOf(
+  { model, calls }: AccessRules,
+  { operation, args, actor, uid }: Attempt,
+  tables: AnyState,
+  onFault: OnFault,
+): string | undefined {
+  try {
+    const answer = calls.get(operation)?.(model.present(tables), args, { operation, actor, uid });
+    if (answer === true) return undefined;
+    if (typeof answer === "string" && answer !== "") return clip(answer, 1000);
+    if (answer) throw new Error("it must give true, false or a reason");
+  } catch (cause) {
+    onFault(fault(`access.calls.${operation}`, cause));
   }
+  return `access to ${operation} is denied`;
 }
 
 function fault(rule: string, cause: unknown): SyncError {

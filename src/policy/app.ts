@@ -9,7 +9,7 @@ import { initialRows } from "../model/rows.js";
 import type { Schema } from "../model/schema.js";
 import { type FormerLayout, formerLayouts, type ReadonlyState, type StateSpec } from "../model/state.js";
 import { type AnyState, snapshotOf } from "../model/views.js";
-import { type Access, AccessRules } from "./access.js";
+import { type Access, type AccessRules, accessRules } from "./access.js";
 import { type Plan, planPolicies } from "./blocks.js";
 import { checkDefinition } from "./definition.js";
 import { type WithGroups, withOptimism } from "./groups.js";
@@ -161,7 +161,7 @@ export function defineApp<
     model,
     rules,
     plans,
-    access: settings.access === undefined ? undefined : new AccessRules(model, settings.access),
+    access: settings.access === undefined ? undefined : accessRules(model, settings.access),
     migrations: migrationsOf(settings.migrations, version),
     samples,
     fingerprint: fingerprintOf(model, mounts, rules, plans),

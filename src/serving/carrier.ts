@@ -16,7 +16,7 @@ import { complete, type Draft, refusal } from "../graph/execute.js";
 import { adopt, type DataObject } from "../model/data.js";
 import { CallRefused, clip, messageOf } from "../model/errors.js";
 import type { AnyHere } from "../model/part.js";
-import type { OnFault } from "../policy/access.js";
+import { denialOf, type OnFault } from "../policy/access.js";
 import type { StoredCall } from "../policy/app.js";
 import { isBlockable, type Plan } from "../policy/blocks.js";
 import type { Member } from "../protocol/attendant.js";
@@ -32,7 +32,7 @@ import { markFor } from "./marks.js";
 /** Of how many members whose records the group has dropped a call can say that it had seen their calls. */
 const MAX_SEEN_EXPIRED = 16;
 const TOO_OLD = "its client was away for over maxAbsenceMs, and the group no longer knows which calls beat it";
-const OVERTAKEN = "a member has denied it, and later calls of its client have gone ahead";
+const OVERTAKEN = "a member has denied it or the group has lost it, and later calls of its client have gone ahead";
 /** No call is larger than this, so a replica with such frames need not measure one. */
 const AMPLE_FRAME_BYTES = 16 * 1024 * 1024;
 const FRAME_HEADER_BYTES = 64;
@@ -57,8 +57,8 @@ export class Carrier {
   verdictOn(was: Ref): VerdictMessage | undefined {
     const { engine, receipts } = this.member.log.ledger;
     const final = receipts.fateOf(was);
-    if (final === "unknown") return [KIND.verdict, was.origin, was.seq, false, true];
-    if (final !== undefined && final !== "skipped") return this.#verdict(was, final, true);
+    if (final !== undefined && final !== "skipped")
+      return this.#verdict(was, final === "unknown" ? FORGOTTEN : final, true);
     const fate = engine.copies.tentative(was)?.fate;
     return fate && this.#verdict(was, fate, fate === FORGOTTEN);
   }
@@ -107,7 +107,8 @@ export class Carrier {
     ledger.engine.settle();
     const { operation, args, actor, prepared } = call;
     const attempt = { operation, args, actor, uid: uidOf(was) };
-    const denial = app.access && ledger.engine.rows.read((state) => app.access?.denialOf(attempt, state, this.onFault));
+    const { access } = app;
+    const denial = access && ledger.engine.rows.read((state) => denialOf(access, attempt, state, this.onFault));
     if (denial !== undefined || isOvertaken) return denial ?? OVERTAKEN;
     const seen = this.#seenBy(delivery);
     const late: Carried["late"] = {

@@ -5,7 +5,7 @@ import type { Migration } from "../policy/app.js";
 import type { Member } from "../protocol/attendant.js";
 import type { Log } from "../protocol/log/log.js";
 import { stepsFrom } from "../protocol/log/migrate.js";
-import type { History } from "../protocol/wire/client-messages.js";
+import { authorOf, type History } from "../protocol/wire/client-messages.js";
 import type { ClientHello } from "../protocol/wire/from-client.js";
 import { UNKNOWN_FOUNDING, unpackRef } from "../protocol/wire/fields.js";
 
@@ -78,8 +78,9 @@ export function callerOf(log: Log, pass: Pass, hello: ClientHello): Caller {
  * Whether the group has accepted the loss of calls that the client knew to be final. Throws if this member lacks them
  * and nobody has, since the client would then no longer read its own writes.
  */
-export function isOverruled({ log, changes }: Member, { history, cursor }: ClientHello): boolean {
-  const { engine, roster } = log.ledger;
+export function isOverruled({ log, changes }: Member, hello: ClientHello): boolean {
+  const { id, history, cursor, applied } = hello;
+  const { engine, roster, receipts } = log.ledger;
   const [ours, member] = [historyOf(log), nameOf(log.self.identity)];
   if (history === null) return false;
   if (history.group !== ours.group)
@@ -89,7 +90,9 @@ export function isOverruled({ log, changes }: Member, { history, cursor }: Clien
   // The group may have dropped its record of their origin. After a data loss, that is not good enough.
   const isDropped = (origin: string): boolean =>
     history.epoch === ours.epoch && turn <= engine.finalTurn && roster.hasExpired(origin, 0);
-  const hasFinals = finals.map(unpackRef).every((ref) => engine.has(ref) || isDropped(ref.origin));
+  // A cursor says nothing about dropped members or forgotten sessions. The client's own last call still does.
+  const lacksOwn = applied && receipts.lacks({ origin: authorOf(id, applied[0]), seq: applied[1] }, applied[2]);
+  const hasFinals = !lacksOwn && finals.map(unpackRef).every((ref) => engine.has(ref) || isDropped(ref.origin));
   if (isSame && hasFinals && history.epoch <= ours.epoch) return false;
   const isReplaced = isSame || roster.superseded.some((each) => [history.founding, UNKNOWN_FOUNDING].includes(each));
   // Hosts may found one group twice, and then settle on one of the two by themselves.

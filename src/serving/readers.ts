@@ -2,7 +2,7 @@ import { NONE } from "../graph/entry.js";
 import type { Data } from "../model/data.js";
 import { bucketName, bucketOf, type FrozenRows, refuseWrite, type RowSource } from "../model/rows.js";
 import { type AnyState, viewOf } from "../model/views.js";
-import type { OnFault } from "../policy/access.js";
+import { type OnFault, scopesOf } from "../policy/access.js";
 import type { CompiledApp } from "../policy/app.js";
 import type { RowStore } from "../rows/row-store.js";
 import { Multimap } from "./multimap.js";
@@ -107,7 +107,7 @@ export class Readers {
     const { actor, wanted } = reader;
     const reads = (this.#reads = new Set<string>());
     // A new object, since the faces of mounted types are remembered by it, and may remember what they have read.
-    const granted = this.app.access?.scopesOf(actor, { ...this.#state }, this.onFault);
+    const granted = this.app.access && scopesOf(this.app.access, actor, { ...this.#state }, this.onFault);
     const scopes = new Set(granted?.filter((scope) => wanted?.has(scope) ?? true) ?? EVERYONE);
     this.#subscriptions.set(reader, { scopes, reads: [...reads] });
     for (const scope of scopes) this.#byScope.add(scope, reader);

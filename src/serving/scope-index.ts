@@ -1,7 +1,7 @@
 import { type Data, sameData } from "../model/data.js";
 import { FrozenRows, IndexCache } from "../model/rows.js";
 import { Tree } from "../model/tree.js";
-import type { OnFault } from "../policy/access.js";
+import { type OnFault, scopesOfRow } from "../policy/access.js";
 import type { CompiledApp } from "../policy/app.js";
 import type { RowStore } from "../rows/row-store.js";
 import { Multimap } from "./multimap.js";
@@ -63,10 +63,11 @@ export class ScopeIndex {
       const [last, now] = [this.tables.get(name)?.rows, table.rows()];
       if (last?.isCloneOf(now) === true) continue;
       this.tables.set(name, new FrozenRows(now, this.#indexes.get(name) as IndexCache));
-      if (last === undefined && access?.lists(name) === false) continue;
+      if (last === undefined && access?.rows.has(name) === false) continue;
       (last ?? new Tree<Data>()).forEachDifference(now, (key, old, row) => {
         if (sameData(old, row)) return;
-        const scopes = row === undefined ? NOBODY : (access?.scopesOfRow(name, key, row, this.onFault) ?? EVERYONE);
+        const scopes =
+          row === undefined ? NOBODY : access ? scopesOfRow(access, name, key, row, this.onFault) : EVERYONE;
         const after = versionOf(name, key, row, scopes);
         const before = this.#byId.get(after.id) ?? versionOf(name, key, old);
         this.#replace(before, after);

@@ -1,15 +1,10 @@
 // A member and a page on one port, and browser profiles whose tabs open clients.
-import { once } from "node:events";
-import { createServer } from "node:http";
-import type { AddressInfo, Socket } from "node:net";
 import { fileURLToPath } from "node:url";
 import { type App, openReplica, type Operations, type StateSpec } from "noop-sync";
-import { createMiddleware } from "noop-sync/middleware";
-import type { Browser, Page } from "playwright-core";
-import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
+import type { Page } from "playwright-core";
+import { expect } from "vitest";
 import { authenticate, tokenFor } from "../client/site.js";
-import { bundle } from "./bundle.js";
-import { launchChromium } from "./chromium.js";
+import { pagesWith } from "./site.js";
 
 export const BAD_TOKEN = "expired";
 
@@ -44,76 +39,26 @@ window.BroadcastChannel = class extends BroadcastChannel {
 
 /** Gives a function that starts a site for one test. `root` is the HTML in the page's root element. */
 export function clientSitesWith(source: string, mode?: "development") {
-  let browser: Browser;
-  let script: string;
-  beforeAll(async () => {
-    [browser, { code: script }] = await Promise.all([launchChromium(), bundle(source, mode)]);
-  });
-  afterAll(() => browser?.close());
+  const serve = pagesWith(source, mode);
   return <S extends StateSpec, Ops extends Operations, Actor>(app: App<S, Ops, Actor>, root = "") =>
-    startSite(browser, script, app, root);
+    startSite(serve, app, root);
 }
 
 async function startSite<S extends StateSpec, Ops extends Operations, Actor>(
-  browser: Browser,
-  script: string,
+  serve: ReturnType<typeof pagesWith>,
   app: App<S, Ops, Actor>,
   root: string,
 ) {
   const hub = await openReplica(app, { id: "hub", graceMs: 0 });
-  /** Each open WebSocket, with its token. */
-  const sockets = new Map<Socket, string | undefined>();
-  const offline = new Set<string | undefined>();
-  const quiet = () => undefined;
-  const sync = createMiddleware(hub, {
-    prefix: "/sync",
-    logger: { info: quiet, warn: quiet, error: quiet },
-    authenticate(request, token) {
-      const { socket, headers } = request;
-      if (token === BAD_TOKEN) return undefined;
-      if (offline.has(token)) socket.destroy();
-      else if (headers.upgrade !== undefined)
-        sockets.set(
-          socket.on("close", () => sockets.delete(socket)),
-          token,
-        );
-      return authenticate(request, token);
-    },
-  });
-  const server = createServer((request, response) =>
-    sync.handle(request, response, () => {
-      const isScript = request.url === "/page.js";
-      // From the cache, the page opens while the browser is offline.
-      response.setHeader("cache-control", "max-age=3600");
-      response.setHeader("content-type", isScript ? "text/javascript" : "text/html");
-      response.end(
-        isScript ? script : `<!doctype html><div id="root">${root}</div><script type="module" src="/page.js"></script>`,
-      );
-    }),
+  const { sockets, visitor } = await serve(
+    hub,
+    (request, token) => (token === BAD_TOKEN ? undefined : authenticate(request, token)),
+    root,
   );
-  server.on("upgrade", sync.upgrade);
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  const origin = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
-  onTestFinished(async () => {
-    await hub.close();
-    server.close().closeAllConnections();
-  });
 
-  /** A browser profile of one user's. An error that none of its pages catches fails the test. */
   async function profile(id = "ada", actor: object = {}, appCode = "board()") {
-    const context = await browser.newContext();
-    const uncaught: string[] = [];
-    context.on("weberror", (error) => uncaught.push(String(error.error().stack)));
-    onTestFinished(async () => {
-      await context.close();
-      expect(uncaught).toEqual([]);
-    });
-    const token = tokenFor(actor);
-    const newPage = async (): Promise<Page> => {
-      const page = await context.newPage();
-      await page.goto(origin);
-      return page;
-    };
+    const user = await visitor(tokenFor(actor));
+    const { token, newPage } = user;
     /** Opens a client as `client`, with its events in `heard`. `options` and `app` are code. */
     const open = (page: Page, options = "", app = appCode): Promise<"no error" | { code: string; message: string }> =>
       page.evaluate(`failure((async () => {
@@ -126,21 +71,13 @@ async function startSite<S extends StateSpec, Ops extends Operations, Actor>(
         client.on("change", ({ state }) => heard.change.push(state));
       })())`);
     return {
-      context,
-      token,
-      newPage,
+      ...user,
       open,
       /** Tabs with a client each. The first holds the store, and the others follow it in order. */
       async tabs(count: number, options?: string, app?: string): Promise<Page[]> {
         const pages = await Promise.all(Array.from({ length: count }, newPage));
         for (const page of pages) expect(await open(page, options, app)).toBe("no error");
         return pages;
-      },
-      /** Chromium's own switch leaves an open WebSocket up, so the server's end is cut too. */
-      async setOffline(isOffline: boolean): Promise<void> {
-        offline[isOffline ? "add" : "delete"](token);
-        for (const [socket, its] of sockets) if (isOffline && its === token) socket.destroy();
-        await context.setOffline(isOffline);
       },
     };
   }

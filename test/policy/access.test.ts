@@ -3,7 +3,14 @@ import * as types from "noop-sync/types";
 import { describe, expect, test } from "vitest";
 import { z } from "zod";
 import { tablesOf } from "../../src/model/part.js";
-import { type AccessRules, MAX_ROW_SCOPES, MAX_SCOPE_LENGTH } from "../../src/policy/access.js";
+import {
+  type AccessRules,
+  denialOf,
+  MAX_ROW_SCOPES,
+  MAX_SCOPE_LENGTH,
+  scopesOf,
+  scopesOfRow,
+} from "../../src/policy/access.js";
 import { type App, compiled } from "../../src/policy/app.js";
 import { openAs } from "../testing/network.js";
 import { clinic } from "./clinic.js";
@@ -29,9 +36,9 @@ test("rules are fully typed, and a wrong name does not compile", () => {
 
 test("the nearest rule covers a table, and a relation's key is that of its keys()", () => {
   const rules = rulesOf(clinic);
-  expect(rules.scopesOfRow("db.patients", "ada", { id: "ada" }, noFault)).toEqual(["staff"]);
-  expect(rules.scopesOfRow("db.visits", "1", { patient: "ada" }, noFault)).toEqual(["staff", "user:ada"]);
-  expect([rules.lists("audit"), rules.scopesOfRow("audit", "last", "", noFault)]).toEqual([false, []]);
+  expect(scopesOfRow(rules, "db.patients", "ada", { id: "ada" }, noFault)).toEqual(["staff"]);
+  expect(scopesOfRow(rules, "db.visits", "1", { patient: "ada" }, noFault)).toEqual(["staff", "user:ada"]);
+  expect([rules.rows.has("audit"), scopesOfRow(rules, "audit", "last", "", noFault)]).toEqual([false, []]);
 });
 
 describe("under byKey, a rule is given the instance's key", () => {
@@ -50,7 +57,7 @@ describe("under byKey, a rule is given the instance's key", () => {
     const replica = await openAs(app, { id: "A" });
     replica.submit(`mount.${operation}`, { key: KEY, ...args });
     const scopes = Object.entries(JSON.parse(JSON.stringify(replica.state))).flatMap(([name, rows]) =>
-      Object.entries(rows as object).flatMap(([key, row]) => rulesOf(app).scopesOfRow(name, key, row, noFault)),
+      Object.entries(rows as object).flatMap(([key, row]) => scopesOfRow(rulesOf(app), name, key, row, noFault)),
     );
     expect([...new Set(scopes)]).toEqual([KEY]);
   });
@@ -68,9 +75,9 @@ test.each<[string, () => unknown]>([
   const rules = rulesOf(appWith({ scopes: rule, rows: { rows: rule }, calls: { put: rule } }));
   const faults: string[] = [];
   const onFault = ({ message }: SyncError) => void faults.push(message.split(" ")[0] as string);
-  expect(rules.scopesOf(null, {}, onFault)).toEqual([]);
-  expect(rules.scopesOfRow("rows", "key", "row", onFault)).toEqual([]);
-  expect(rules.denialOf({ operation: "put", args: {}, actor: null, uid: "" }, {}, onFault)).toBe(
+  expect(scopesOf(rules, null, {}, onFault)).toEqual([]);
+  expect(scopesOfRow(rules, "rows", "key", "row", onFault)).toEqual([]);
+  expect(denialOf(rules, { operation: "put", args: {}, actor: null, uid: "" }, {}, onFault)).toBe(
     "access to put is denied",
   );
   expect(faults).toEqual(["access.scopes", "access.rows.rows", "access.calls.put"]);
@@ -104,9 +111,9 @@ test("the rules of a service see the service, and its keys", async () => {
   const replica = await openAs(app, { id: "A" });
   replica.call.open({ account: 7, owner: "ada" });
   const [rules, tables, [key = ""]] = [rulesOf(app), tablesOf(replica.state), replica.state.owners.keys()];
-  expect(rules.scopesOf("ada", tables, noFault)).toEqual(["account:7"]);
-  expect(rules.scopesOfRow("owners", key, "ada", noFault)).toEqual(["account:7"]);
-  expect(rules.denialOf({ operation: "open", args: { account: 7 }, actor: "", uid: "" }, tables, noFault)).toBe(
+  expect(scopesOf(rules, "ada", tables, noFault)).toEqual(["account:7"]);
+  expect(scopesOfRow(rules, "owners", key, "ada", noFault)).toEqual(["account:7"]);
+  expect(denialOf(rules, { operation: "open", args: { account: 7 }, actor: "", uid: "" }, tables, noFault)).toBe(
     "taken",
   );
 });

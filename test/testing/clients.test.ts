@@ -24,6 +24,11 @@ test.each<[string, number, unknown, SimulationOptions]>([
   ["a client's call has seen the calls of a member whose record is dropped", 11337, teams, losses],
   ["a follower makes nothing final beside calls that the group has lost", 9416, school, losses],
   ["a store opens after an old loss of a pruned member is forgotten", 7276, school, losses],
+  ["a final call that the other side of a long split never had does not count as applied", 3901, teams, losses],
+  ["a member that has forgotten the session of a lost call still finds that it lacks it", 6575, school, losses],
+  ["a call that is made anew does not stand in for the blocks before it", 16325, albums("remove-wins"), losses],
+  ["a member keeps the pledge of its sponsor, so that contests end", 7886, school, losses],
+  ["a backup from before the grace is an absence beyond it", 5660, school, losses],
 ])("%s: seed %i", async (_name, seed, app, options) => {
   const report = await simulate(app as App, { ...options, seed, clients: 3 });
   expect(report.late).toBeGreaterThan(0);

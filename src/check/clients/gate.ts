@@ -2,7 +2,7 @@ import type { Data } from "../../model/data.js";
 import type { SyncError } from "../../model/errors.js";
 import { initialRows } from "../../model/rows.js";
 import type { AnyState } from "../../model/views.js";
-import type { AccessRules } from "../../policy/access.js";
+import { type AccessRules, denialOf, scopesOf, scopesOfRow } from "../../policy/access.js";
 import type { Machine, ScriptStep } from "../race/machine.js";
 import { Workbench, type World } from "../race/world.js";
 
@@ -44,15 +44,15 @@ export class Gate {
     const { machine } = this;
     const attempt = { operation: step.operation, args: machine.argsOf(step), actor: machine.actorOf(step) };
     machine.runs++;
-    return this.access.denialOf({ ...attempt, uid: "client:1:0" }, this.stateOf(world), (fault) => faults.push(fault));
+    return denialOf(this.access, { ...attempt, uid: "client:1:0" }, this.stateOf(world), (fault) => faults.push(fault));
   }
 
   private newView(world: World, actor: Data): View {
     const faults: SyncError[] = [];
     const onFault = (fault: SyncError): void => void faults.push(fault);
-    const scopes = new Set(this.access.scopesOf(actor, this.stateOf(world), onFault));
+    const scopes = new Set(scopesOf(this.access, actor, this.stateOf(world), onFault));
     const mayRead: View["mayRead"] = (table, key, row) =>
-      this.access.scopesOfRow(table, key, row, onFault).some((scope) => scopes.has(scope));
+      scopesOfRow(this.access, table, key, row, onFault).some((scope) => scopes.has(scope));
     const tables = world.tables.map((rows) => {
       const hidden = [...rows.range({})].filter(([key, row]) => !mayRead(rows.model.name, key, row));
       // A single value that may not be read stays as the app starts with it.

@@ -2,7 +2,7 @@ import { type Data, sameData } from "../../model/data.js";
 import { CallRefused, SyncError } from "../../model/errors.js";
 import type { Model } from "../../model/model.js";
 import { tablesOf } from "../../model/part.js";
-import type { AccessRules, Attempt, OnFault } from "../../policy/access.js";
+import { type AccessRules, type Attempt, denialOf, type OnFault } from "../../policy/access.js";
 import { compiled } from "../../policy/app.js";
 import { discreetReason } from "../../protocol/log/discretion.js";
 import { GUARD, type GuardedOptions } from "../../protocol/origin/requests.js";
@@ -68,7 +68,7 @@ export class Caller {
   submit(operation: string, args: unknown, idempotencyKey: string | undefined): CallHandle {
     const { replica, rules, onFault } = this.site;
     const guard = (attempt: Attempt): void => {
-      const denial = rules.denialOf(attempt, tablesOf(replica.state), onFault);
+      const denial = denialOf(rules, attempt, tablesOf(replica.state), onFault);
       if (denial !== undefined) throw new SyncError("forbidden", denial);
     };
     // The grant's own actor, since the replica parses it, and a schema's transform must not run twice.

@@ -3,7 +3,7 @@ import type { Model } from "../../model/model.js";
 import type { TableModel } from "../../model/rows.js";
 import type { ReadonlyValue, RowChange, TableSnapshot } from "../../model/state.js";
 import type { AnyState } from "../../model/views.js";
-import type { AccessRules, OnFault } from "../../policy/access.js";
+import { type AccessRules, type OnFault, scopesOf, scopesOfRow } from "../../policy/access.js";
 
 export type Scopes = ReadonlySet<string>;
 
@@ -47,11 +47,11 @@ export class ReadableRows {
     private readonly rules: AccessRules,
     private readonly onFault: OnFault,
   ) {
-    this.listed = model.tables.filter(({ name }) => rules.lists(name));
+    this.listed = model.tables.filter(({ name }) => rules.rows.has(name));
   }
 
   scopesOf(actor: Data, tables: AnyState): Scopes {
-    return new Set(this.rules.scopesOf(actor, tables, this.onFault));
+    return new Set(scopesOf(this.rules, actor, tables, this.onFault));
   }
 
   /** Every table is there, if only empty. A single value is there if it may be read. */
@@ -96,7 +96,7 @@ export class ReadableRows {
   }
 
   private scopesOfRow({ name }: TableModel, key: string, row: Data | undefined): readonly string[] {
-    return row === undefined ? [] : this.rules.scopesOfRow(name, key, row, this.onFault);
+    return row === undefined ? [] : scopesOfRow(this.rules, name, key, row, this.onFault);
   }
 
   private rowsIn(table: TableModel, tables: AnyState, scopes: Scopes): Shown[] {

@@ -203,7 +203,8 @@ export class BlockMemory {
     const other = this.lanes.get(older.origin);
     const follows =
       other === undefined || other === lane || older.seq <= Math.max(other.final, run.past.get(other) ?? 0);
-    if (seen === undefined) return follows;
+    // Whoever saw the original of a call that was made anew need not have seen what the copy follows.
+    if (seen === undefined) return follows && call.was === undefined;
     if (!isClientCall(call)) {
       const isSameAuthor = older.origin === call.origin && older.was?.origin === call.was?.origin;
       return isSameAuthor && sameData(older.seen?.lasts, seen.lasts);

@@ -100,7 +100,7 @@ export class Ledger {
     this.engine = new Engine(app, saved?.rows, ({ origin, seq }) => this.finalFate(origin, seq));
     this.stability = new Stability(this.engine.dag, roster);
     this.blocks = new BlockMemory(app, this.engine.dag.lanes, batch);
-    this.receipts = new Receipts(batch);
+    this.receipts = new Receipts(batch, environment.bounds.outcomes);
     this.retention = new Retention(this.engine, roster, this, environment);
     this.codec = new CallCodec(layoutOf(app));
     this.losses = new BoundedLog("losses", environment.bounds.losses, batch, saved?.losses);

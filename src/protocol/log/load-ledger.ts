@@ -25,7 +25,7 @@ export const prefixSchema = z.object({
   /** Only where the rows are in pages. */
   tables: z._default(z.nullable(totalsSchema), null),
 });
-export const laneSchema = z.tuple([seq, z.array(z.tuple([seq, count])), count]);
+export const laneSchema = z.tuple([count, z.array(z.tuple([seq, count])), count]);
 const spansSchema = z.array(z.tuple([count, seq, seq, z.nullable(identity), count]));
 const lossSchema = z.tuple([count, z.tuple([label, loss])]);
 
@@ -99,6 +99,7 @@ export function loadLedger(context: LedgerContext, stored: StoredRecords, conten
   ledger.blocks.load(stored);
   ledger.receipts.load(stored);
   for (const [origin, [final, sessions, forgotten]] of stored.entries("lanes", laneSchema)) {
+    if (final === 0) continue;
     if (!roster.knows(origin)) throw damaged("it has final calls of a replica that was never a member");
     if (sessions.length === 0) sessions.push([final, sessionBefore(contents.calls, origin, final + 1)]);
     const lane = Object.assign(engine.dag.lane(origin), {

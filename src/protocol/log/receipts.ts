@@ -14,7 +14,7 @@ export const RECEIPT_SPACES = [AUTHORS, LOSSES, GAPS, HORIZON];
 /** What is kept of the final calls of one opening of a client. Any up to `last` that it does not list was applied. */
 interface Receipt {
   last: number;
-  /** The client knows the verdicts before this one, so they are not kept. */
+  /** The client knows the verdicts before this one, and will not ask again, so they are not kept. */
   settled: number;
   /** The turn and the time of its latest call. */
   turn: number;
@@ -39,9 +39,13 @@ export class Receipts {
   readonly #carried = new Map<string, number>();
   readonly #unsaved = new Set<string>();
 
-  constructor(private readonly batch: WriteBatch) {}
+  /** After a data loss a client sends its last `outcomes` final calls again, so their verdicts are kept too. */
+  constructor(
+    private readonly batch: WriteBatch,
+    private readonly outcomes: number,
+  ) {}
 
-  /** The final verdict of a client's call: `unknown` if the client has been told, and `skipped` if it was never carried. */
+  /** The final verdict of a client's call: `unknown` if that is no longer kept, and `skipped` if it was never carried. */
   fateOf({ origin, seq }: Place): Fate | "unknown" | "skipped" | undefined {
     const receipt = this.#receipts.get(origin);
     if (receipt === undefined || seq > receipt.last) return undefined;
@@ -56,6 +60,11 @@ export class Receipts {
   /** The last of an author's calls that has entered the graph. */
   lastOf(author: string): number {
     return Math.max(this.#carried.get(author) ?? 0, this.#receipts.get(author)?.last ?? 0);
+  }
+
+  /** Whether a call that was carried somewhere after `turn` is surely missing here. */
+  lacks(call: Place, turn: number): boolean {
+    return turn >= this.forgottenUpTo && call.seq > this.lastOf(call.origin);
   }
 
   /** To be told of each client's call that enters the graph. */
@@ -79,7 +88,7 @@ export class Receipts {
       this.batch.put(LOSSES, idOf({ origin, seq }), packFate(fate));
     }
     [receipt.last, receipt.turn, receipt.time] = [Math.max(receipt.last, seq), turn, time];
-    this.#settle(origin, receipt, Math.min(late?.settled ?? 0, seq));
+    this.#settle(origin, receipt, Math.min(late?.settled ?? 0, seq) - this.outcomes);
     if (this.#carried.get(origin) === seq) this.#carried.delete(origin);
     if (this.batch.isOn) this.#unsaved.add(origin);
   }

@@ -35,7 +35,7 @@ export const appSchema = z.object({
 });
 
 /** Final verdicts that a snapshot has made tentative again. See membership/pledge.ts. */
-const pledge = z.object({
+export const pledgeSchema = z.object({
   /** The calls that were final. */
   final: vector,
   /** The last of each origin that those verdicts rest on. */
@@ -64,10 +64,10 @@ export const selfSchema = z.object({
   leaving: z.boolean(),
   /** How many final calls the app had been told of when a snapshot took the replica back to fewer. */
   announced: count,
-  pledge: z._default(z.nullable(pledge), null),
+  pledge: z._default(z.nullable(pledgeSchema), null),
 });
 
-export type Pledge = z.infer<typeof pledge>;
+export type Pledge = z.infer<typeof pledgeSchema>;
 export type SavedApp = z.infer<typeof appSchema>;
 /** What a replica knows about itself. */
 export type Self = Readonly<z.infer<typeof selfSchema>>;

@@ -4,13 +4,13 @@ import { BOUNDS, randomToken } from "../environment.js";
 import type { Ledger } from "../log/ledger.js";
 import type { Log } from "../log/log.js";
 import type { DataLoss, Notices } from "../log/notices.js";
-import { unpackSnapshot } from "../log/snapshot.js";
+import { snapshotOf, unpackSnapshot } from "../log/snapshot.js";
 import type { StoreRecord } from "../log/write-batch.js";
 import type { Origin } from "../origin/origin.js";
 import { MAX_MEMBERS, packRef } from "../wire/fields.js";
 import type { Join } from "../wire/messages.js";
 import type { GroupSummary } from "./foundings.js";
-import { pledgeFor, settledCalls, shortfallOf } from "./pledge.js";
+import { bothPledges, pledgeFor, settledCalls, shortfallOf } from "./pledge.js";
 import type { OwnSummary, Plea } from "./recovery.js";
 import type { Resubmission } from "./resubmission.js";
 
@@ -136,7 +136,7 @@ export class Joining {
     // With that in its snapshot, the asker need not wait before it submits its calls again.
     if (this.log.isMember) ledger.closeDepartures(self.identity);
     this.log.noteSent();
-    return ledger.records();
+    return snapshotOf(ledger, self.pledge);
   }
 
   /**
@@ -146,7 +146,7 @@ export class Joining {
   adopt(snapshot: Uint8Array, { identity, former }: Join, plea: Plea, sponsor: Sponsor): boolean {
     const { log } = this;
     const { self, ledger, environment, finalCount } = log;
-    const next = unpackSnapshot(log, snapshot);
+    const [next, sponsorsPledge] = unpackSnapshot(log, snapshot);
     const isGone = next.roster.departed.has(self.identity) || next.roster.hasExpired(self.identity, 0);
     if (identity === null ? !self.follower && !isGone : !next.roster.knows(identity))
       throw new SyncError("malformed", "it does not admit this replica");
@@ -163,8 +163,11 @@ export class Joining {
       this.#irreconcilable.add(sponsor.identity);
       return false;
     }
-    const pledge = shortfall === undefined ? pledgeFor(ledger, self.pledge, next) : null;
-    const resubmitted = this.resubmission.collect(next, sponsor.trustsUs && identity !== null, shortfall);
+    // A replica that can pass calls on must refuse those that its sponsor would, or the two would contest for ever.
+    const mayRelay = identity !== null && sponsor.trustsUs;
+    const ownPledge = shortfall === undefined ? pledgeFor(ledger, self.pledge, next) : null;
+    const pledge = bothPledges(ownPledge, mayRelay ? sponsorsPledge : null);
+    const resubmitted = this.resubmission.collect(next, mayRelay, shortfall);
     const lost = shortfall && {
       ...shortfall,
       resubmitted: identity === null ? 0 : resubmitted,

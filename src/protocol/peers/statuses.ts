@@ -42,25 +42,21 @@ export class Statuses {
     if (progress.acceptStatus(status)) peers.repair(peer);
     progress.digest = [finalCount, digest];
     if (peer.isRestricted) {
-      // A client speaks only for itself. What it calls stable, it has.
+      // A restricted replica speaks only for itself. What it calls stable, it has.
       for (const [member, vector] of acks) if (member === peer.name) this.#acknowledge(peer, member, vector);
       return this.#acknowledge(peer, peer.name, stable);
     }
     if (absent !== undefined) progress.absent = absent ?? undefined;
     for (const [member, vector] of acks) this.#acknowledge(peer, member, vector);
-    const raised: [Lane, before: number][] = [];
+    // A call that the group has lost could change a verdict, so nothing becomes final beside it.
+    if (!log.isMember && peer.role === "member" && this.#holdsStrays(progress, stable))
+      return handshake.onFinding(peer, { kind: "stale" });
     for (const [origin, seq] of stable) {
       const lane = engine.dag.lanes.get(origin);
       if (lane === undefined || Math.min(seq, lane.have) <= lane.stable) continue;
-      raised.push([lane, lane.stable]);
       lane.stable = Math.min(seq, lane.have);
+      peers.oweStable(lane, peer);
     }
-    if (!log.isMember && peer.role === "member" && this.#holdsStrays(progress, stable)) {
-      // A call that the group has lost could change a verdict, so nothing becomes final beside it.
-      for (const [lane, before] of raised.reverse()) lane.stable = before;
-      return handshake.onFinding(peer, { kind: "stale" });
-    }
-    for (const [lane] of raised) peers.oweStable(lane, peer);
   }
 
   /** Compares each peer's digest once this replica has as many final calls as the peer had. */
@@ -118,7 +114,7 @@ export class Statuses {
    * or forgot them. A member has all that is concurrent with its stable calls, so what it lacks of that never comes.
    */
   #holdsStrays(progress: Progress, stable: Vector): boolean {
-    const { engine, stability } = this.log.ledger;
+    const { engine, stability, roster } = this.log.ledger;
     const { lanes, active, finalHeads } = engine.dag;
     const missed = ({ lane, run }: Entry, origin: string, seq: number): boolean => {
       const other = lanes.get(origin);
@@ -126,9 +122,12 @@ export class Statuses {
       if (other === undefined || other === lane || (seq <= other.final && finalHeads.get(other) !== seq)) return false;
       return (run.past.get(other) ?? 0) < seq;
     };
+    const told = new Map(stable);
     const isStray = (lane: Lane): boolean => {
-      const entry = lane.at(Math.max(lane.stable, progress.has(lane)) + 1);
+      const entry = lane.at(Math.max(lane.stable, told.get(lane.origin) ?? 0, progress.has(lane)) + 1);
       if (entry === undefined) return false;
+      const departure = roster.departed.get(lane.origin);
+      if (departure !== undefined && departure.seq <= (told.get(departure.origin) ?? 0)) return true;
       return stability.hasSettled(lane.origin) || stable.some(([origin, seq]) => missed(entry, origin, seq));
     };
     return [...active].some(isStray);

@@ -48,7 +48,7 @@ function kind<Name extends keyof typeof KIND>(): z.ZodMiniType<(typeof KIND)[Nam
 
 /** A loss, or a verdict that needs no words. A client takes its member's word for a loss's other fields. */
 export const briefFate = z.nullable(
-  z.union([z.boolean(), z.object({ reason: label }) as unknown as z.ZodMiniType<Loss>]),
+  z.union([z.literal(true), z.object({ reason: label }) as unknown as z.ZodMiniType<Loss>]),
 );
 
 const welcome = z.object({
@@ -71,7 +71,7 @@ const FROM_MEMBER = {
   [KIND.drop]: fast(z.tuple([kind<"drop">(), count, z.nullable(count)])),
   /**
    * A call's author and sequence number, its fate, and whether that is final. The fate is its loss, true if it is applied,
-   * false if the group has the call and has dropped a verdict that the client had heard, or null if nothing is known.
+   * or null if that is no longer known.
    */
   [KIND.verdict]: fast(z.tuple([kind<"verdict">(), z.string(), seq, briefFate, z.boolean()])),
   /** All since the last one makes a whole state. After the cursor: its number, and the member's uptime. */

@@ -1,5 +1,5 @@
 import type { Client } from "../../client/types.js";
-import { type Call, CLIENT_SESSION, nameOf, type Verdict } from "../../graph/call.js";
+import { type Call, CLIENT_SESSION, nameOf, uidOf, type Verdict } from "../../graph/call.js";
 import { messageOf, type SyncError } from "../../model/errors.js";
 import { brokenInvariants, type CompiledApp } from "../../policy/app.js";
 import type { DataLoss } from "../../protocol/log/notices.js";
@@ -47,6 +47,9 @@ export class Checks {
   /** The clients that have had a checkpoint, and by uid, the calls that they made then. */
   readonly #ready = new WeakSet<object>();
   readonly #makings = new Map<string, Making>();
+  /** The clients that a backup has set back by more than the grace, until they sync, and the uids of their calls meanwhile. */
+  readonly overdue = new Set<string>();
+  readonly #overdueCalls = new Set<string>();
   readonly #unsettled = new Map<Promise<unknown>, string>();
   readonly #checked = new WeakSet<object>();
   /** What a listener found. Listeners cannot throw into the simulation. */
@@ -89,6 +92,7 @@ export class Checks {
     const heads = (synced && tentative === 0 ? line?.witness.headsBehind(client.state) : undefined) ?? [];
     return (call) => {
       if (this.#ready.has(client)) this.#makings.set(call.uid, { known: this.reference.size, heads });
+      if (this.overdue.has(id)) this.#overdueCalls.add(call.uid);
       this.onCall(id, call);
     };
   }
@@ -139,6 +143,7 @@ export class Checks {
   invariants(replicas: readonly Replica[], devices: readonly Device[] = []): void {
     if (this.#found !== undefined) throw new Violation(this.#found);
     devices.forEach(checkWhole);
+    for (const { id, client } of devices) if (this.overdue.has(id) && client.status().synced) this.overdue.delete(id);
     // An invariant need not hold of a part of the state.
     const clients = this.app.access === undefined ? devices.map(({ client }) => client) : [];
     for (const replica of [...replicas, ...clients]) {
@@ -182,7 +187,7 @@ export class Checks {
     const makings = this.mayHaveSplit ? new Map<string, Making>() : this.#makings;
     const judgement = (this.judgement = this.reference.judge(parseToken(first.sessionToken()).heads, {
       isExcused,
-      isPatient: this.isPatient,
+      isInTime: (call) => this.isPatient && !this.#overdueCalls.has(uidOf(call)),
       makings,
     }));
     const expected = JSON.stringify(judgement.state);

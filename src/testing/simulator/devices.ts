@@ -16,9 +16,15 @@ import { SimStore } from "./disk.js";
 import type { Machine } from "./machine.js";
 import { Witness } from "./witness.js";
 
+interface Backup {
+  readonly records: StoreRecord[];
+  readonly knowledge: Knowledge;
+  readonly atMs: number;
+}
+
 /** What can happen to clients. Each method that is a step gives what it did, or `undefined` if it did nothing. */
 export class Devices {
-  readonly #backups = new Map<Device, { readonly records: StoreRecord[]; readonly knowledge: Knowledge }>();
+  readonly #backups = new Map<Device, Backup>();
 
   constructor(
     private readonly app: CompiledApp,
@@ -98,7 +104,8 @@ export class Devices {
   }
 
   backUp(device: Device): string {
-    this.#backups.set(device, { records: device.disk.records(), knowledge: this.checks.knowledgeOf(device.id) });
+    const knowledge = this.checks.knowledgeOf(device.id);
+    this.#backups.set(device, { records: device.disk.records(), knowledge, atMs: this.cluster.nowMs });
     return `${device.id} is backed up`;
   }
 
@@ -107,6 +114,8 @@ export class Devices {
     const backup = this.#backups.get(device);
     await this.#kill(device, false);
     this.checks.onClientStoreLost(device.id, backup?.knowledge);
+    const { nowMs, limits } = this.cluster;
+    if (backup !== undefined && nowMs - backup.atMs >= (limits.graceMs ?? 0)) this.checks.overdue.add(device.id);
     device.disk = new MemoryStore(backup?.records);
     await this.#open(device);
     return `${device.id} is ${backup === undefined ? "wiped" : "restored from its backup"}`;

@@ -45,8 +45,8 @@ export interface Making {
 export interface Standard {
   /** A carrier may have overlooked a conflict of such a call. */
   readonly isExcused: (call: Call) => boolean;
-  /** The grace has outlasted every absence, so each concurrent pair must go as its policy says. */
-  readonly isPatient: boolean;
+  /** The grace has outlasted the absence of such a call's author, so it must beat all that its policy says. */
+  readonly isInTime: (call: Call) => boolean;
   /** By uid. */
   readonly makings: ReadonlyMap<string, Making>;
 }
@@ -87,7 +87,7 @@ export class Reference {
   }
 
   /** Judges the history that ends in these calls. */
-  judge(heads: readonly Ref[], { isExcused, isPatient, makings }: Standard): Judgement {
+  judge(heads: readonly Ref[], { isExcused, isInTime, makings }: Standard): Judgement {
     const lasts = heads.map((head) => this.#get(head));
     const history = [...new Set(lasts.flatMap((call) => [call, ...this.#pastOf(call).calls]))].sort(compareTurns);
     const byUid = new Map(history.toReversed().map((call) => [uidOf(call), call]));
@@ -101,7 +101,7 @@ export class Reference {
       const author = call.was?.origin ?? "";
       const isStranger = !isClientCall(call) && author.includes("~") && !admitted.has(author);
       if (isBlocked) this.#auditLoss(call, history, isExcused(call));
-      else this.#auditWin(call, history, !isStranger && !isExcused(call) ? accountable : [], isPatient);
+      else this.#auditWin(call, history, !isStranger && !isExcused(call) ? accountable : [], isInTime);
       const making = makings.get(uidOf(call));
       if (making !== undefined) this.#auditClaim(call, making, history);
       const reason = isBlocked ? "" : sandbox.run({ ...call, id: idOf(call), uid: uidOf(call) });
@@ -153,7 +153,7 @@ export class Reference {
   }
 
   /** Holds a call that is not blocked against the calls that its carrier really had, and those within the grace. */
-  #auditWin(call: Call, history: readonly Call[], mustYieldTo: readonly Call[], isPatient: boolean): void {
+  #auditWin(call: Call, history: readonly Call[], mustYieldTo: readonly Call[], isInTime: Standard["isInTime"]): void {
     const sawCopy = (one: Call, other: Call): boolean =>
       isClientCall(one) && history.some((copy) => uidOf(copy) === uidOf(other) && claimsToKnow(one, copy));
     const winners = mustYieldTo.filter(
@@ -165,9 +165,10 @@ export class Reference {
     if (had !== undefined && call.late !== undefined)
       throw new Violation(`the late call ${idOf(call)} stands against ${idOf(had)}, which its carrier had`);
     const late = winners.find(
-      (other) => !uids.has(uidOf(other)) && (other.late !== undefined || !this.#follows(other, call)),
+      (other) =>
+        isInTime(other) && !uids.has(uidOf(other)) && (other.late !== undefined || !this.#follows(other, call)),
     );
-    if (isPatient && late !== undefined)
+    if (late !== undefined)
       throw new Violation(`${idOf(call)} stands against ${idOf(late)}, which came within the grace`);
   }
 

@@ -2,6 +2,7 @@ import { nameOf, type Ref } from "../../graph/call.js";
 import { canonical, type Data } from "../../model/data.js";
 import { tablesOf } from "../../model/part.js";
 import type { AnyState } from "../../model/views.js";
+import { scopesOf, scopesOfRow } from "../../policy/access.js";
 import type { CompiledApp } from "../../policy/app.js";
 import { decodeFromMember, KIND } from "../../protocol/wire/client-messages.js";
 import { parseToken } from "../../replica/session-token.js";
@@ -21,10 +22,11 @@ function rowsOf({ model }: CompiledApp, state: AnyState): Row[] {
 /** The rows that an actor may read, worked out the slow way. */
 function readable(app: CompiledApp, actor: Data, state: AnyState): Row[] {
   const { access } = app;
-  const scopes = access?.scopesOf(actor, tablesOf(state), IGNORE) ?? [];
-  const mayRead = (row: Row): boolean =>
-    access?.scopesOfRow(...row, IGNORE).some((scope) => scopes.includes(scope)) ?? true;
-  return rowsOf(app, state).filter(mayRead);
+  if (access === undefined) return rowsOf(app, state);
+  const scopes = scopesOf(access, actor, tablesOf(state), IGNORE);
+  return rowsOf(app, state).filter((row) =>
+    scopesOfRow(access, ...row, IGNORE).some((scope) => scopes.includes(scope)),
+  );
 }
 
 /** A single value that a client may not read is as the app starts with it, so those are left out. */
@@ -92,8 +94,7 @@ export class Witness {
       if (message[0] !== KIND.verdict) continue;
       const [, author, , fate] = message;
       if (nameOf(author) !== this.id) return `a verdict on another's call, ${text}`;
-      if (this.app.access === undefined || fate === null || typeof fate === "boolean" || fate.verdict !== "blocked")
-        continue;
+      if (this.app.access === undefined || fate === null || fate === true || fate.verdict !== "blocked") continue;
       if (fate.by !== "" || !/^the concurrent [\w.-]+$/.test(fate.reason.replace(` wins (${fate.policy})`, "")))
         return `more of a winner than its operation and policy, ${text}`;
     }

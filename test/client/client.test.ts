@@ -214,6 +214,22 @@ describe("a client's store", () => {
     ]);
   });
 
+  test("from a backup is told again why a call lost, though later calls have become final since", async () => {
+    const [{ member, device }, store] = [await siteOf(BOARD), new MemoryStore()];
+    const first = await device("ada", { store });
+    await first.offline();
+    const call = first.client.call.untag({ key: "x" });
+    await call.durable;
+    const backup = new MemoryStore(store.records());
+    await member.call.tag({ key: "x" }).final;
+    await first.online();
+    expect(await call.final).toMatchObject({ verdict: "blocked" });
+    await first.client.call.count().final;
+    await first.client.close();
+    const { client } = await deviceOf(BOARD, first.network, "ada", { store: backup });
+    expect(await client.final(call.id)).toEqual(await call.final);
+  });
+
   test("is no other client's, and no replica's", async () => {
     const [{ port, device }, store, other] = [await siteOf(BOARD), new MemoryStore(), new MemoryStore()];
     await (await device("ada", { store })).client.close();

@@ -144,6 +144,21 @@ describe("a member", () => {
     expect(counts).toEqual([2, 5, 0]);
   });
 
+  test("lets a client in once it has dropped the receipt of that client's last call", async () => {
+    let skipMs = 0;
+    const [store, clock] = [new MemoryStore(), () => Date.now() + skipMs];
+    const { member, device } = await siteOf(BOARD, { store, clock });
+    const { client, offline, online, errors } = await device("ada", { clock });
+    await client.call.count().final;
+    await offline();
+    await member.call.tag({ key: "x" }).final;
+    skipMs = 33 * DAY_MS;
+    await member.call.count().final;
+    expect(store.records().filter(({ space }) => space === "receipts")).toEqual([]);
+    await online();
+    expect([client.state.runs.get(), errors]).toEqual([2, []]);
+  });
+
   test("after maxAbsenceMs hands back what it cannot judge, will not guess what it has forgotten, and takes the rest", async () => {
     let skipMs = 0;
     const [store, clock] = [new MemoryStore(), () => Date.now() + skipMs];

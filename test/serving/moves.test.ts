@@ -5,6 +5,8 @@ import { BOARD, board } from "../client/board.js";
 import { carried, deviceOf, ROOT_TOKEN, siteOf } from "../client/site.js";
 import { QUICK, until } from "../transport/peers.js";
 
+const DAY_MS = 86_400_000;
+
 async function pair(apps = [BOARD, BOARD]) {
   const members = ["A", "B"];
   const [a, b] = [await siteOf(apps[0]!, { members, id: "A" }), await siteOf(apps[1]!, { members, id: "B" })];
@@ -98,6 +100,46 @@ describe("after a data loss", () => {
       expect([rejoins, errors.at(-1)?.code]).toEqual([[{ resubmitted: 2 }], "data-lost"]);
     },
   );
+
+  test("a client hears again of each of its last 1,000 final calls that the member still has", async () => {
+    const store = new MemoryStore();
+    const first = await siteOf(BOARD, { store }, { maxCallsPerSecond: 1e6 });
+    const { client, network, errors } = await first.device("ada");
+    await Promise.all(Array.from({ length: 1100 }, () => client.call.count().final));
+    await client.call.count().final;
+    const backup = new MemoryStore(store.records());
+    await client.call.count().final;
+    await first.member.close();
+    const { member, port } = await siteOf(BOARD, { store: backup });
+    await member.acceptDataLoss();
+    network.online(port);
+    await until(() => errors.some(({ code }) => code === "data-lost") && client.status().tentative === 0);
+    await client.call.count().final;
+    expect([member.state.runs.get(), errors.filter(({ code }) => code === "outcome-unknown").length]).toEqual([
+      1103, 0,
+    ]);
+  });
+
+  test("a client is refused by the other side of a long split, which has forgotten the member that had its call", async () => {
+    let skipMs = 0;
+    const [members, store, clock] = [["A", "B"], new MemoryStore(), () => Date.now() + skipMs];
+    const a = await siteOf(BOARD, { members, id: "A", store, clock });
+    const b = await siteOf(BOARD, { members, id: "B" });
+    b.member.appointSteward("B", { force: true });
+    await Promise.all([a.member.evict("B").final, b.member.evict("A").final]);
+    const { client, network, offline, errors } = await b.device("ada");
+    await client.call.count().final;
+    await offline();
+    skipMs = 33 * DAY_MS;
+    await a.member.call.tag({ key: "x" }).final;
+    await until(() => store.records().every(({ space }) => space !== "departed"));
+    network.online(a.port);
+    await until(() => client.status().synced || errors.some(({ code }) => code === "split"));
+    expect([client.status().synced, client.state.runs.get()]).toEqual([false, 1]);
+    await a.member.acceptDataLoss();
+    await until(() => client.status().synced && client.status().tentative === 0);
+    expect([a.member.state.runs.get(), client.state.runs.get()]).toEqual([1, 1]);
+  });
 
   test("a client never takes its calls to another group", async () => {
     const store = new MemoryStore();

@@ -1,7 +1,7 @@
 // What the group keeps of final calls, to judge the late calls of C by.
 import { exchange, send } from "noop-sync/testing";
 import { describe, expect, test, vi } from "vitest";
-import { add, keysIn } from "../../testing/network.js";
+import { add, heard, keysIn } from "../../testing/network.js";
 import { addAlbum, agree, countryAt, DAY_MS, move, removeSam, team } from "../membership/team.js";
 
 test("a group with nobody absent never writes a block, through conflicts, a join and a leave", async () => {
@@ -64,6 +64,21 @@ describe("only what can decide a verdict is kept", () => {
     await evict();
     await agree(a, b, c);
     expect(await late.final).toMatchObject({ verdict: "blocked", by: unseen.id });
+  });
+
+  test("the call before one that was made anew, since the absent member may have seen just its original", async () => {
+    const { a, b, c } = await team();
+    move(c, "DE");
+    await send(c, b);
+    const [late, winner] = [move(b, "FR"), move(a, "US")];
+    c.appointSteward("C", { force: true });
+    await Promise.all([a.evict("B"), a.evict("C"), c.evict("A"), c.evict("B")].map(({ final }) => final));
+    heard(c, "error");
+    await a.acceptDataLoss();
+    await agree(a, c);
+    expect(countryAt(a)).toBe("DE");
+    await agree(a, b, c);
+    expect(await late.final).toMatchObject({ verdict: "blocked", by: winner.id });
   });
 
   test("under first-writer-wins, the first call too", async () => {

@@ -1,7 +1,8 @@
 // When the steward drops its record of a departed member, and what the group then still gets right.
 import { exchange, MemoryStore, send } from "noop-sync/testing";
 import { expect, test } from "vitest";
-import { add, artists, clock, heard, Network, open, visit } from "../../testing/network.js";
+import { pack } from "../../../src/protocol/wire/pack.js";
+import { add, artists, clock, heard, keysIn, Network, open, visit, within } from "../../testing/network.js";
 
 const DAY_MS = 86_400_000;
 
@@ -137,4 +138,33 @@ test("a member that has left gets its snapshot, though its record was dropped wh
   expect(network.refusals).toEqual([]);
   await leaving;
   expect([desk.status().role, hub.status().members, artists(desk)]).toEqual(["follower", ["hub"], ["Kim", "Sam"]]);
+});
+
+test("no lane is stored for a dropped member when an old loss of its is forgotten", async () => {
+  let days = 0;
+  const [openOne, store, later] = [within({ losses: 1 }), new MemoryStore(), () => clock() + days * DAY_MS];
+  const hub = await openOne("hub", { clock: later });
+  const desk = await openOne("desk", { join: true, store, clock: later });
+  const phone = await openOne("phone", { join: true, clock: later });
+  await exchange(hub, desk, phone);
+  for (const replica of [hub, desk]) add(replica, "Sam");
+  await exchange(hub, desk, phone);
+  await Promise.all([desk.leave(), exchange(hub, desk, phone)]);
+  days = 40;
+  add(hub, "Kim");
+  await exchange(hub, desk, phone);
+  expect(keysIn(store, "departed")).toEqual([]);
+
+  for (const replica of [hub, phone]) add(replica, "Lou");
+  await exchange(hub, desk, phone);
+  expect(keysIn(store, "lanes")).toEqual(["hub", phone.status().identity]);
+});
+
+test("a store opens that has an empty lane of a dropped member", async () => {
+  const store = new MemoryStore();
+  const hub = await open("hub", { store });
+  await add(hub, "Sam").final;
+  await hub.close();
+  const empty = { space: "lanes", key: "phone~1", value: pack([0, [], 1]) };
+  expect(artists(await open("hub", { store: new MemoryStore([...store.records(), empty]) }))).toEqual(["Sam"]);
 });

@@ -40,3 +40,30 @@ test.each([false, true])(
     expect([follower.state.artists.get("Sam"), events.flat()]).toEqual([{ country: "UK" }, []]);
   },
 );
+
+test.each([false, true])(
+  "a newcomer takes no call that its sponsor would refuse (restarted: %s)",
+  async (isRestarted) => {
+    const [store, newStore] = [new MemoryStore(), new MemoryStore()];
+    const [a, b, c] = [await open("A", { members }), await open("B", { members, store }), await open("C", { members })];
+    const backup = backupOf(store);
+    const call = add(a, "Sam");
+    await send(a, b);
+    await send(b, c);
+    await b.close();
+    expect(c.explain(call.id)?.final).toBe(true);
+    c.rejoin();
+    await exchange(a, c);
+    const first = await open("D", { join: true, store: newStore });
+    await exchange(c, first);
+    const newcomer = isRestarted ? await first.close().then(() => open("D", { store: newStore })) : first;
+    expect(newcomer.explain(call.id)).toMatchObject({ verdict: "applied", final: false });
+
+    const restored = await open("B", { store: backup, clock: () => 1 });
+    restored.call.addArtist({ artist: "Sam", country: "FR" });
+    await exchange(a, restored);
+    expect(a.explain(call.id)?.verdict).toBe("blocked");
+    await exchange(a, newcomer);
+    expect(newcomer.explain(call.id)?.verdict).toBe("applied");
+  },
+);

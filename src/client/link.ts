@@ -111,7 +111,7 @@ export class Link {
     }
     const { id, app, tables, history } = state.self;
     const last = [...state.calls.outcomes].findLast(({ fate }) => fate.verdict === "applied");
-    const applied: ClientHello["applied"] = last && [last.call.secret, last.call.seq, last.sentAfter ?? 0];
+    const applied: ClientHello["applied"] = last && [last.call.secret, last.call.seq, last.call.seen?.before ?? 0];
     const held = { history, cursor: state.cursor ?? null, sent: [...sent], applied, sums: this.#holdings.sums };
     return [
       KIND.hello,

@@ -159,6 +159,29 @@ describe("a member", () => {
     expect([client.state.runs.get(), errors]).toEqual([2, []]);
   });
 
+  test("does so too for a backup of the client that had yet to send that call", async () => {
+    let skipMs = 0;
+    const [store, clock] = [new MemoryStore(), () => Date.now() + skipMs];
+    const { member, device } = await siteOf(BOARD, { clock });
+    const first = await device("ada", { store, clock });
+    await first.offline();
+    const call = first.client.call.count();
+    await call.durable;
+    const backup = new MemoryStore(store.records());
+    await first.online();
+    await call.final;
+    await first.client.close();
+    const { client, network, offline, errors } = await device("ada", { store: backup, clock });
+    await client.final(call.id);
+    await offline();
+    await member.call.tag({ key: "x" }).final;
+    skipMs = 33 * DAY_MS;
+    await member.call.tag({ key: "y" }).final;
+    network.online();
+    await until(() => client.status().synced || errors.length > 0);
+    expect([client.state.runs.get(), errors]).toEqual([1, []]);
+  });
+
   test("after maxAbsenceMs hands back what it cannot judge, will not guess what it has forgotten, and takes the rest", async () => {
     let skipMs = 0;
     const [store, clock] = [new MemoryStore(), () => Date.now() + skipMs];

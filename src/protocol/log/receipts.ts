@@ -62,9 +62,9 @@ export class Receipts {
     return Math.max(this.#carried.get(author) ?? 0, this.#receipts.get(author)?.last ?? 0);
   }
 
-  /** Whether a call that was carried somewhere after `turn` is surely missing here. */
+  /** Whether a call that was carried somewhere at `turn` or later is surely missing here. */
   lacks(call: Place, turn: number): boolean {
-    return turn >= this.forgottenUpTo && call.seq > this.lastOf(call.origin);
+    return Math.max(turn, 1) > this.forgottenUpTo && call.seq > this.lastOf(call.origin);
   }
 
   /** To be told of each client's call that enters the graph. */

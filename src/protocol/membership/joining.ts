@@ -10,7 +10,7 @@ import type { Origin } from "../origin/origin.js";
 import { MAX_MEMBERS, packRef } from "../wire/fields.js";
 import type { Join } from "../wire/messages.js";
 import type { GroupSummary } from "./foundings.js";
-import { bothPledges, pledgeFor, settledCalls, shortfallOf } from "./pledge.js";
+import { pledgeFor, settledCalls, shortfallOf } from "./pledge.js";
 import type { OwnSummary, Plea } from "./recovery.js";
 import type { Resubmission } from "./resubmission.js";
 
@@ -166,7 +166,7 @@ export class Joining {
     // A replica that can pass calls on must refuse those that its sponsor would, or the two would contest for ever.
     const mayRelay = identity !== null && sponsor.trustsUs;
     const ownPledge = shortfall === undefined ? pledgeFor(ledger, self.pledge, next) : null;
-    const pledge = bothPledges(ownPledge, mayRelay ? sponsorsPledge : null);
+    const pledge = ownPledge ?? (mayRelay ? sponsorsPledge : null);
     const resubmitted = this.resubmission.collect(next, mayRelay, shortfall);
     const lost = shortfall && {
       ...shortfall,
@@ -179,7 +179,7 @@ export class Joining {
       via: nearestSponsors([sponsor.identity, ...sponsor.via], next, environment.bounds.lineage),
       joiningAs: null,
       // The join that has retired them can be lost, if its sponsor is evicted.
-      abandoned: self.abandoned.filter((each) => !next.stability.hasSettled(each)),
+      abandoned: this.#unused().filter((each) => each !== identity && !next.stability.hasSettled(each)),
       announced: shortfall === undefined ? finalCount : 0,
       pledge,
       ...(identity === null && !next.roster.knows(self.identity) && { leaving: false, follower: true }),

@@ -8,7 +8,7 @@ import { isAmong, lastOfEachSession, type PackedRef, packRef, unpackRef } from "
 
 // A replica never takes a final verdict back. So before it goes on from a snapshot, it checks that the snapshot keeps
 // each of them. If the snapshot has some of those calls as tentative, the replica holds a pledge until they are final
-// again: it takes no call that could change them. So do the members that it admits meanwhile.
+// again: it takes no call that could change them. So does a member that it admits and that has none.
 
 /** What going on from a snapshot would give up. */
 export interface Shortfall {
@@ -86,19 +86,6 @@ export function pledgeFor(ledger: Ledger, earlier: Pledge | null, next: Ledger):
   );
   const known = [...held, ...(earlier?.known ?? [])].filter(([origin, seq]) => isAhead(origin, seq));
   return { final, settled: settled.map(packRef), known: lastOfEachSession(known.map(unpackRef)) };
-}
-
-/** One pledge for the verdicts of two. */
-export function bothPledges(one: Pledge | null, other: Pledge | null): Pledge | null {
-  if (one === null || other === null) return one ?? other;
-  const lastOfEachOrigin = <T extends readonly [string, number, ...unknown[]]>(all: T[]): T[] => [
-    ...new Map(all.sort((a, b) => a[1] - b[1]).map((each) => [each[0], each])).values(),
-  ];
-  return {
-    final: lastOfEachOrigin([...one.final, ...other.final]),
-    settled: lastOfEachOrigin([...one.settled, ...other.settled]),
-    known: lastOfEachSession([...one.known, ...other.known].map(unpackRef)),
-  };
 }
 
 /** How many of an origin's calls two ledgers share. A fork may have begun anywhere among the sessions that they have forgotten. */

@@ -21,7 +21,7 @@ const hello = z.object({
   cursor: z.nullable(cursorSchema),
   /** The calls that it has sent before, and has no final verdict on. */
   sent: z.array(z.tuple([secret, z.array(seq)])).check(z.maxLength(2 * MAX_PENDING_CALLS)),
-  /** The latest of its calls that is final and applied, with a turn before that call's. */
+  /** The latest of its calls that is final and applied, with the earliest turn that it could have. */
   applied: z.nullish(z.tuple([secret, callSeq, count])),
   /** For each bucket, the sum of its rows' hashes, or null if it is empty. */
   sums: z.array(z.nullable(count)).check(z.minLength(1), z.maxLength(MAX_BUCKETS)),

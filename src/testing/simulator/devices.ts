@@ -116,6 +116,7 @@ export class Devices {
     this.checks.onClientStoreLost(device.id, backup?.knowledge);
     const { nowMs, limits } = this.cluster;
     if (backup !== undefined && nowMs - backup.atMs >= (limits.graceMs ?? 0)) this.checks.overdue.add(device.id);
+    else this.checks.overdue.delete(device.id);
     device.disk = new MemoryStore(backup?.records);
     await this.#open(device);
     return `${device.id} is ${backup === undefined ? "wiped" : "restored from its backup"}`;

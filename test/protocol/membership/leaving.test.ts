@@ -234,3 +234,17 @@ test("a wiped last member that leaves is told the remedy by its followers, and t
   expect(leaving.outcome).toBe("forbidden");
   await expectLive(wiped, a);
 });
+
+test("a leaver remembers an identity that it asked for, after it has taken another member's snapshot as a follower", async () => {
+  const [a, b, c] = await group(["A", "B", "C"]);
+  const leaving = leave(b);
+  await send(b, c);
+  b.rejoin();
+  const network = new Network().chain(a, b);
+  await network.run(({ type, frame }) => (type === "snapshot" ? [] : [frame]));
+  await network.cut();
+  await exchange(b, c);
+  await exchange(a, b, c);
+  expect([leaving.outcome, a.status().members]).toEqual(["left", ["A", "C"]]);
+  await expectLive(a, c);
+});

@@ -1,10 +1,13 @@
 export type { Data, DataObject, Frozen } from "./model/data.js";
-export { type ErrorCode, SyncError } from "./model/errors.js";
+export { type ErrorCode, SyncError, type Violation } from "./model/errors.js";
 export type { Here } from "./model/here.js";
+export { ordered } from "./model/ordered.js";
 export type { OriginContext, WithMounted, OperationBuilder } from "./model/builder.js";
 export type { ArgsOf, CallContext, InputOf, Operation, Operations } from "./model/operation.js";
 export {
   type KeyRange,
+  type OrderedIndex,
+  type OrderedRange,
   type ReadonlyState,
   type ReadonlyTable,
   type ReadonlyValue,
@@ -40,6 +43,7 @@ export type { Fate, Verdict } from "./graph/call.js";
 export type { CallEdge, CallGraph, CallVertex } from "./graph/call-graph.js";
 export type { DataLoss } from "./protocol/log/notices.js";
 export type { Restriction } from "./protocol/peers/restriction.js";
+export { batch, type BatchCalls } from "./replica/batch.js";
 export type { HistoryCall, HistoryChange, HistoryEntry, HistoryGap, HistoryQuery } from "./replica/history.js";
 export { openReplica } from "./replica/open.js";
 export type { ReplicaOptions } from "./replica/options.js";

@@ -1,5 +1,6 @@
 import { CLIENT_SESSION } from "../graph/call.js";
-import { complete, execute, refusal } from "../graph/execute.js";
+import { complete, execute, refusal, rehearse } from "../graph/execute.js";
+import { someStep } from "../model/batch.js";
 import { type Data, toData } from "../model/data.js";
 import { SyncError } from "../model/errors.js";
 import type { AnyHere } from "../model/part.js";
@@ -26,7 +27,8 @@ export class Maker {
     const { store } = state.rows;
     if (store.mode !== "idle")
       throw new SyncError("read-only", "an operation must not use the client; use the state that it is given");
-    const { operation, args, actor, key } = parseRequest(app.model, name, given, options, state.actor ?? this.actor);
+    const request = parseRequest(app.model, name, given, options, state.actor ?? this.actor);
+    const { operation, args, actor, key } = request;
     const earlier = key && calls.withKey(key[0]);
     if (key !== undefined && earlier !== undefined) {
       if (earlier.call.key?.[1] === key[1]) return earlier;
@@ -45,16 +47,20 @@ export class Maker {
       prepared: undefined,
       was: undefined,
       secret: this.secret,
-      input: app.model.operations.get(operation)?.transforms ? toData(given ?? {}, `${operation}'s input`) : undefined,
+      input: someStep(app.model, request, (each) => each.transforms)
+        ? toData(given ?? {}, `${operation}'s input`)
+        : undefined,
       hasActor: options?.actor !== undefined,
-      isOptimistic: app.model.operations.get(operation)?.optimistic === true,
+      isOptimistic: !someStep(app.model, request, (each) => !each.optimistic),
       marks: [],
       seen: state.seenBy(this.author),
       key,
     };
     // A step that asks what only a member knows has to wait for one.
     const here = hereOf(this.author, () => (call.isOptimistic = false));
-    let failure = call.isOptimistic ? complete(app, store, call, here, false) : undefined;
+    let failure = call.isOptimistic
+      ? rehearse(app.model, store, call, (step) => complete(app, store, step, here, false))
+      : undefined;
     failure = call.isOptimistic ? (failure ?? execute(app.model, store, call)) : undefined;
     if (failure !== undefined) {
       store.log.discard();

@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import { execute } from "../graph/execute.js";
+import { execute, lossFrom } from "../graph/execute.js";
 import { adopt, type Data, MAX_ROW_BYTES, sameData } from "../model/data.js";
 import type { SyncError } from "../model/errors.js";
 import type { Model } from "../model/model.js";
@@ -135,7 +135,7 @@ export class ClientRows {
   run(each: Pending): void {
     const runs = each.told === undefined && !each.isFinal && each.call.isOptimistic;
     const failure = runs ? execute(this.model, this.store, each.call) : undefined;
-    each.loss = failure && { verdict: "invalidated", reason: failure.reason };
+    each.loss = lossFrom(failure);
     each.slots = this.store.log.keep();
     each.dirty = false;
   }

@@ -1,10 +1,13 @@
+import type { Stepped } from "../model/batch.js";
 import type { Plan, PolicyDirection } from "../policy/blocks.js";
-import { BlockKeys } from "./block-keys.js";
+import { BlockKeys, type Side } from "./block-keys.js";
+import { ConditionalBucket, type Threat } from "./conditional.js";
 import { type BlockerOf, ConflictBucket, type OnConflict } from "./conflict-bucket.js";
-import { Entry } from "./entry.js";
+import { byTurn, Entry } from "./entry.js";
 import type { Lane } from "./lane.js";
 
-type Buckets = Map<PolicyDirection, ConflictBucket>;
+type Bucket = ConflictBucket | ConditionalBucket;
+type Buckets = Map<PolicyDirection, Bucket>;
 
 /** The calls with one key: one call, or several of one origin, or once two origins have used it, their buckets. */
 type Users = Entry | Entry[] | Buckets;
@@ -51,10 +54,29 @@ export class BlockIndex {
   forEachBlocker(entry: Entry, mustBeStable: boolean, visit: OnConflict): void {
     this.#fileAll();
     this.#keys.forEach(entry.call, (key, direction, side, rank) => {
-      const blocker =
-        side === "blocking" ? undefined : this.#bucketOf(key, direction)?.firstBlocker(entry, rank, mustBeStable);
+      const bucket = side === "blocking" ? undefined : this.#bucketOf(key, direction);
+      const blocker = bucket instanceof ConflictBucket ? bucket.firstBlocker(entry, rank, mustBeStable) : undefined;
       if (blocker !== undefined) visit(entry, blocker, direction.rule);
     });
+  }
+
+  /** The deletes that beat a call if they stand, the earliest first. */
+  threatsTo(entry: Entry): Threat[] {
+    const threats: Threat[] = [];
+    this.#forEachConditional(entry, "exposed", (bucket, step) => {
+      for (const blocker of bucket.on("blocking"))
+        if (!blocker.isRepeat && bucket.threatens(blocker, entry)) threats.push({ blocker, rule: bucket.rule, step });
+    });
+    return threats.sort((a, b) => byTurn(a.blocker, b.blocker));
+  }
+
+  /** The calls that a delete beats if it stands. */
+  threatenedBy(entry: Entry): Set<Entry> {
+    const targets = new Set<Entry>();
+    this.#forEachConditional(entry, "blocking", (bucket) => {
+      for (const target of bucket.on("exposed")) if (bucket.threatens(entry, target)) targets.add(target);
+    });
+    return targets;
   }
 
   /** Final calls are not taken out one by one. When they are the greater part, the index is dropped, to be made anew. */
@@ -67,6 +89,14 @@ export class BlockIndex {
     this.#byKey.clear();
     this.#filed.clear();
     this.#filedCount = this.#finalCount = 0;
+  }
+
+  #forEachConditional(entry: Entry, as: Side, visit: (bucket: ConditionalBucket, step: Stepped) => void): void {
+    this.#fileAll();
+    this.#keys.forEach(entry.call, (key, direction, side, _rank, step) => {
+      const bucket = side === as ? this.#bucketOf(key, direction) : undefined;
+      if (bucket instanceof ConditionalBucket) visit(bucket, step);
+    });
   }
 
   /** Files the calls that are not filed yet. `limits` has the last to file, for some lanes. */
@@ -100,6 +130,13 @@ export class BlockIndex {
       const bucket = this.#bucketIn(users, direction);
       bucket.add(entry, side, rank);
       if (visit === undefined) return;
+      if (bucket instanceof ConditionalBucket) {
+        for (const other of bucket.on(side === "blocking" ? "exposed" : "blocking")) {
+          const [blocker, target] = side === "blocking" ? [entry, other] : [other, entry];
+          if (bucket.threatens(blocker, target)) visit(target, blocker, direction.rule);
+        }
+        return;
+      }
       if (side === "blocking") return bucket.forEachVictim(entry, rank, visit);
       const blocker = bucket.firstBlocker(entry, rank, false);
       if (blocker !== undefined) visit(entry, blocker, direction.rule);
@@ -132,14 +169,17 @@ export class BlockIndex {
     return buckets;
   }
 
-  #bucketOf(key: string, direction: PolicyDirection): ConflictBucket | undefined {
+  #bucketOf(key: string, direction: PolicyDirection): Bucket | undefined {
     const users = this.#byKey.get(key);
     return users instanceof Map ? users.get(direction) : undefined;
   }
 
-  #bucketIn(buckets: Buckets, direction: PolicyDirection): ConflictBucket {
-    let bucket = buckets.get(direction);
-    if (bucket === undefined) buckets.set(direction, (bucket = new ConflictBucket(direction.rule, this.blockerOf)));
+  #bucketIn(buckets: Buckets, direction: PolicyDirection): Bucket {
+    const { rule } = direction;
+    const bucket =
+      buckets.get(direction) ??
+      (rule.conditional ? new ConditionalBucket(rule) : new ConflictBucket(rule, this.blockerOf));
+    buckets.set(direction, bucket);
     return bucket;
   }
 }

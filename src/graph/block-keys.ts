@@ -1,3 +1,4 @@
+import { BATCH, type Stepped, stepsOf } from "../model/batch.js";
 import { canonical, type DataObject, keyText } from "../model/data.js";
 import { keyOf, type Plan, type PolicyDirection, type PolicyPart, rankOf } from "../policy/blocks.js";
 import type { Call } from "./call.js";
@@ -6,10 +7,17 @@ import { pushed } from "./queue.js";
 
 export type Side = "blocking" | "exposed";
 
-/** `fields` are the arguments that a `blocks` pattern names. */
-type Visit = (key: string, direction: PolicyDirection, side: Side, rank: number, fields?: readonly string[]) => void;
+type Keyed = Pick<Call, "operation" | "args" | "marks"> & Stepped;
 
-type Keyed = Pick<Call, "operation" | "args" | "marks">;
+/** `step` is the call, or the call of a batch, that has the key. `fields` are the arguments that a `blocks` pattern names. */
+type Visit = (
+  key: string,
+  direction: PolicyDirection,
+  side: Side,
+  rank: number,
+  step: Keyed,
+  fields?: readonly string[],
+) => void;
 
 function hasPatterns({ blocksOn, exposedOn }: PolicyPart): boolean {
   return (blocksOn ?? exposedOn)?.rule.where !== undefined;
@@ -50,15 +58,16 @@ export class BlockKeys {
 
   /** Visits each key on which a call blocks, or can be blocked. */
   forEach(call: Keyed, visit: Visit): void {
+    if (call.operation === BATCH) return stepsOf(call).forEach((step) => this.forEach(step, visit));
     const parts = this.plans.get(call.operation)?.parts ?? NONE;
     for (let at = 0; at < parts.length; at++) {
       const part = parts[at] as PolicyPart;
       const { blocksOn, exposedOn } = part;
       const key = keyOf(part, call);
-      if (hasPatterns(part)) this.#forEachPattern(part, key as DataObject[], call.args, visit);
+      if (hasPatterns(part)) this.#forEachPattern(part, key as DataObject[], call, visit);
       else if (key !== undefined) {
-        if (blocksOn !== undefined) visit(keyText(key), blocksOn, "blocking", rankOf(part, call));
-        if (exposedOn !== undefined) visit(keyText(key), exposedOn, "exposed", rankOf(part, call));
+        if (blocksOn !== undefined) visit(keyText(key), blocksOn, "blocking", rankOf(part, call), call);
+        if (exposedOn !== undefined) visit(keyText(key), exposedOn, "exposed", rankOf(part, call), call);
       }
     }
   }
@@ -83,18 +92,18 @@ export class BlockKeys {
   #forEachPattern(
     { blocksOn, exposedOn }: PolicyPart,
     patterns: readonly DataObject[],
-    args: DataObject,
+    call: Keyed,
     visit: Visit,
   ): void {
     if (exposedOn !== undefined) {
       for (const fields of this.#shapes.get(exposedOn)?.values() ?? NONE)
-        visit(patternKey(fields, args), exposedOn, "exposed", 0);
+        visit(patternKey(fields, call.args), exposedOn, "exposed", 0, call);
     }
     if (blocksOn === undefined) return;
     for (const pattern of patterns) {
       const fields = Object.keys(pattern).sort();
       this.addShape(blocksOn, fields);
-      visit(patternKey(fields, pattern), blocksOn, "blocking", 0, fields);
+      visit(patternKey(fields, pattern), blocksOn, "blocking", 0, call, fields);
     }
   }
 }

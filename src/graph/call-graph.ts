@@ -1,4 +1,5 @@
 import { DirectedGraph } from "graphology";
+import { stepsOf } from "../model/batch.js";
 import type { Data, DataObject } from "../model/data.js";
 import { type Block, blockSet } from "../policy/blocks.js";
 import { bucketFor } from "../rows/buckets.js";
@@ -58,10 +59,10 @@ class Questions {
 
   /** The first scan that asked the same. */
   of(scan: Scan): Scan {
-    const { table, isCount, range, field, bucket } = scan;
+    const { table, isCount, range, field, bucket, order } = scan;
     const byBucket = this.asked.get(table) ?? new Map<string | undefined, Map<string, Scan>>();
     const scans = byBucket.get(bucket) ?? new Map<string, Scan>();
-    const name = JSON.stringify([isCount, range, field]);
+    const name = JSON.stringify([isCount, range, field, order?.fields]);
     this.asked.set(table, byBucket.set(bucket, scans.set(name, scans.get(name) ?? scan)));
     return scans.get(name) as Scan;
   }
@@ -112,8 +113,10 @@ export function callGraphOf(engine: Engine): CallGraph {
   const graph: CallGraph = new DirectedGraph();
   for (const { call, fate, isStable, isRepeat } of engine.dag.order.toArray()) {
     const { origin, time, operation, args, actor, prepared } = call;
-    const plan = engine.app.plans.get(operation);
-    const blocks = plan === undefined ? [] : blockSet(plan, call);
+    const blocks = stepsOf(call).flatMap((step) => {
+      const plan = engine.app.plans.get(step.operation);
+      return plan === undefined ? [] : blockSet(plan, step);
+    });
     const details = { uid: uidOf(call), origin, time, operation, args, actor, prepared, blocks, ...latenessOf(call) };
     graph.addNode(idOf(call), { label: labelOf(call), ...details, ...fate, stable: isStable, repeat: isRepeat });
   }

@@ -1,7 +1,9 @@
+import { BATCH, type Stepped } from "../model/batch.js";
 import { compareText, type Data, type DataObject } from "../model/data.js";
-import { clip } from "../model/errors.js";
+import { clip, type Grounds } from "../model/errors.js";
 import type { CallContext } from "../model/operation.js";
 import type { AnyHere } from "../model/part.js";
+import type { Rule } from "../policy/rule.js";
 
 /**
  * Names one call for certain. `session` is drawn each time a replica opens, so two calls differ in it even if a
@@ -34,7 +36,10 @@ export interface Call extends Ref {
 }
 
 /** What it takes to run a call. */
-export type Runnable = Omit<Call, "turn" | "parents" | "marks" | "late">;
+export type Runnable = Omit<Call, "turn" | "parents" | "marks" | "late"> & {
+  /** Only for one call of a batch: its place there. */
+  readonly step?: number;
+};
 
 /** The calls that an author had seen: all before a turn, and of some origins all up to a sequence number. */
 export interface Seen {
@@ -55,21 +60,21 @@ export interface Late {
 }
 
 /** Why a call is a No-Op. */
-export type Loss =
-  | {
-      readonly verdict: "blocked";
-      readonly reason: string;
-      /** The name of the policy. */
-      readonly policy: string;
-      /** The id of the call that beat it; of several, the earliest. */
-      readonly by: string;
-    }
-  | { readonly verdict: "invalidated"; readonly reason: string; readonly policy?: undefined; readonly by?: undefined };
+export type Loss = Grounds &
+  (
+    | {
+        readonly verdict: "blocked";
+        /** The name of the policy. */
+        readonly policy: string;
+        /** The id of the call that beat it; of several, the earliest. */
+        readonly by: string;
+      }
+    | { readonly verdict: "invalidated"; readonly policy?: undefined; readonly by?: undefined }
+  );
 
 /** What became of a call. */
 export type Fate =
-  | { readonly verdict: "applied"; readonly reason?: undefined; readonly policy?: undefined; readonly by?: undefined }
-  | Loss;
+  ({ readonly verdict: "applied" } & { readonly [Field in Exclude<keyof Loss, "verdict">]?: undefined }) | Loss;
 
 export type Verdict = Fate["verdict"];
 
@@ -109,9 +114,9 @@ export function idOf({ origin, seq }: Pick<Ref, "origin" | "seq">): string {
   return `${origin}:${seq}`;
 }
 
-export function uidOf(call: Ref & Partial<Pick<Call, "was">>): string {
+export function uidOf(call: Ref & Partial<Pick<Runnable, "was" | "step">>): string {
   const first = call.was ?? call;
-  return `${idOf(first)}:${first.session.toString(36)}`;
+  return `${idOf(first)}:${first.session.toString(36)}${call.step === undefined ? "" : `.${call.step}`}`;
 }
 
 export function parseId(id: string): Pick<Ref, "origin" | "seq"> | undefined {
@@ -126,12 +131,13 @@ export function nameOf(identity: string): string {
 }
 
 /** Orders calls by turn, then by origin. This is a topological order of the graph. */
-export function compareTurns(left: Call, right: Call): number {
+export function compareTurns(left: Pick<Call, "turn" | "origin">, right: Pick<Call, "turn" | "origin">): number {
   return left.turn - right.turn || compareText(left.origin, right.origin);
 }
 
 /** A call in a few words: `addAlbum(A1, Sam)`. */
 export function labelOf({ operation, args }: Pick<Call, "operation" | "args">): string {
+  if (operation === BATCH) return `batch(${(args.calls as readonly unknown[] | undefined)?.length} calls)`;
   const shown = Object.values(args).filter((value) => typeof value !== "object");
   const values = shown.slice(0, 2).map((value) => clip(String(value), 40));
   return `${operation}(${values.join(", ")})`;
@@ -148,8 +154,16 @@ export function latenessOf({ late }: { readonly late?: Pick<Late, "time"> }): { 
 }
 
 /** The loss of a call that another beats. `words` describe the winner. */
-export function blockedBy(winner: Pick<Ref, "origin" | "seq">, words: string, policy: string): Loss {
-  return { verdict: "blocked", reason: `the concurrent ${words} wins (${policy})`, policy, by: idOf(winner) };
+export function blockedBy(
+  winner: Pick<Ref, "origin" | "seq">,
+  words: string,
+  { name, violation }: Rule,
+  loser: Stepped,
+): Loss {
+  const reason = `the concurrent ${words} wins (${name})`;
+  const details = violation !== undefined && loser.operation !== BATCH && { violation: violation(loser.args) };
+  const step = loser.step !== undefined && { step: loser.step };
+  return { verdict: "blocked", reason, policy: name, by: idOf(winner), ...details, ...step };
 }
 
 /** What an operation's functions are told about their call. */

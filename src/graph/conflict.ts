@@ -27,6 +27,12 @@ export function authorSaw({ call }: Entry, other: Entry): boolean {
   return call.late !== undefined && hadSeen(call.late.seen, other.call);
 }
 
+/** Whether a call's author had seen another, or it comes too late to block any copy of that. */
+export function isOutOfReach(entry: Entry, other: Entry): boolean {
+  if (other.copies === undefined) return comesTooLate(entry, other) || authorSaw(entry, other);
+  return other.copies.entries.some((copy) => comesTooLate(entry, copy)) || authorSaw(entry, other);
+}
+
 /**
  * The paper's OPSCONFLICT, for two calls with one key in a policy: whether they are concurrent, and the first beats the
  * second. A late call does not block a call that its carrier had acknowledged, which may be final elsewhere. Whether a
@@ -34,7 +40,6 @@ export function authorSaw({ call }: Entry, other: Entry): boolean {
  */
 export function opsConflict(rule: Rule, blocker: Entry, rank: number, target: Entry, targetRank: number): boolean {
   if (blocker.isRepeat || follows(target, blocker)) return false;
-  if (target.copies?.entries.some((copy) => comesTooLate(blocker, copy)) ?? comesTooLate(blocker, target)) return false;
-  if (authorSaw(blocker, target) || authorSaw(target, blocker)) return false;
+  if (isOutOfReach(blocker, target) || authorSaw(target, blocker)) return false;
   return outranks(rule, claimOf(blocker.call, rank), claimOf(target.call, targetRank));
 }

@@ -1,3 +1,4 @@
+import { BATCH, someStep } from "../model/batch.js";
 import type { Data, DataObject } from "../model/data.js";
 import { SyncError } from "../model/errors.js";
 import type { AnyHere } from "../model/part.js";
@@ -10,7 +11,7 @@ import { type Call, type Fate, type Late, type Loss, MAX_CLOCK_US, type Ref } fr
 import { Copies, type Place } from "./copies.js";
 import { ExecutionDag, type Past } from "./dag.js";
 import { byTurn, Entry, NONE } from "./entry.js";
-import { complete, type Draft, execute, refusal } from "./execute.js";
+import { complete, type Draft, execute, refusal, rehearse } from "./execute.js";
 import type { Lane } from "./lane.js";
 import { wasInGrace } from "./late.js";
 import { NoOpSet } from "./noops.js";
@@ -23,6 +24,8 @@ export interface Request {
   readonly args: DataObject;
   readonly actor: Data;
   readonly again?: Carried;
+  /** Is shown a new call, or each call of a batch, with the state that it would run on. Throws to deny it. */
+  readonly guard?: (step: Draft, state: AnyState) => void;
 }
 
 /** What a call that is submitted again keeps from the first time. */
@@ -108,7 +111,7 @@ export class Engine {
   }
 
   /** Makes a call here and applies it. Throws, leaving no trace, if it is refused. */
-  prepare({ operation, args, actor, again }: Request, stamp: Stamp): Entry {
+  prepare({ operation, args, actor, again, guard }: Request, stamp: Stamp): Entry {
     const { origin, session, clockUs, shift, arrivedMs, here } = stamp;
     const { dag, rows } = this;
     this.settle();
@@ -132,7 +135,14 @@ export class Engine {
     };
     const entry = new Entry(call, lane, arrivedMs);
     if (again !== undefined) return this.carry(entry, call, again, here);
-    const failure = complete(this.app, rows, call, here, false) ?? execute(this.app.model, rows, call, here);
+    const { model } = this.app;
+    const failure =
+      (guard === undefined && operation !== BATCH
+        ? complete(this.app, rows, call, here, false)
+        : rehearse(model, rows, call, (step) => {
+            rows.read((state) => guard?.(step, state));
+            return complete(this.app, rows, step, here, false);
+          })) ?? execute(model, rows, call, here);
     if (failure !== undefined) {
       rows.log.discard();
       throw refusal(call, failure);
@@ -197,9 +207,10 @@ export class Engine {
     let committed: readonly Entry[] = NONE;
     if (dag.earliest?.isStable === true) this.settle();
     for (let entry = dag.earliest; entry?.isStable === true; entry = dag.earliest) {
-      if (noops.has(entry) && !entry.isRepeat && !noops.hasStableBlocker(entry)) break;
+      if (!noops.isDecided(entry)) break;
       committed = pushed(committed, entry);
       onFold?.(entry);
+      noops.doomVictimsOf(entry, this.onPinned);
       rows.fold(entry.slots);
       if (entry.copies !== undefined) this.copies.fold(entry, entry.copies);
       dag.removeEarliest();
@@ -228,17 +239,23 @@ export class Engine {
    * passed here must never take effect, and is refused.
    */
   private carry(entry: Entry, call: Unfinished, { was, late }: Carried, here: AnyHere): Entry {
+    const { app, rows } = this;
     if (late !== undefined) {
       const { time, seen, acked, settled } = late;
       late.complete(call, here);
       call.late = { time, seen, acked, settled, lost: undefined };
       call.late = { time, seen, acked, settled, lost: late.judge(call) };
-    } else if (complete(this.app, this.rows, call, here, true) !== undefined)
-      call.marks = this.app.plans.get(call.operation)?.slots.map(blankMark) ?? NO_MARKS;
-    const mayAdmit = this.app.model.operations.get(call.operation)?.mayAdmit === true;
+    } else {
+      rehearse(app.model, rows, call, (step) => {
+        if (complete(app, rows, step, here, true) !== undefined)
+          step.marks = app.plans.get(step.operation)?.slots.map(blankMark) ?? NO_MARKS;
+        return undefined;
+      });
+    }
+    const mayAdmit = someStep(app.model, call, ({ mayAdmit }) => mayAdmit);
     if (mayAdmit && call.late?.lost === undefined && !this.copies.has(was)) {
-      const failure = execute(this.app.model, this.rows, call, here);
-      this.rows.log.discard();
+      const failure = execute(app.model, rows, call, here);
+      rows.log.discard();
       if (failure !== undefined) throw refusal(call, failure);
     }
     return this.add(entry, this.dag.pastOf(call, entry.lane));

@@ -1,5 +1,6 @@
+import { BATCH, joined, stepsOf } from "../model/batch.js";
 import { type Data, toData } from "../model/data.js";
-import { CallRefused, clip, messageOf } from "../model/errors.js";
+import { CallRefused, clip, type Grounds, messageOf } from "../model/errors.js";
 import type { Model } from "../model/model.js";
 import { type AnyHere, objection, Objection, type OperationModel } from "../model/part.js";
 import { isPromise } from "../model/realms.js";
@@ -7,24 +8,59 @@ import type { AnyState } from "../model/views.js";
 import type { CompiledApp } from "../policy/app.js";
 import { markCall, type Plan } from "../policy/blocks.js";
 import type { RowStore } from "../rows/row-store.js";
-import { type Call, Context, DROPPED, labelOf, MAX_REASON_LENGTH, type Runnable } from "./call.js";
+import { type Call, Context, DROPPED, labelOf, type Loss, MAX_REASON_LENGTH, type Runnable } from "./call.js";
 
 // How one call runs on the rows. Replicas and clients both use this.
 
 /** Why a call did not run to its end. `thrown` is set if that was an exception and not a precondition. */
 export interface Failure {
-  readonly reason: string;
+  readonly grounds: Grounds;
   readonly thrown?: { readonly cause: unknown };
 }
 
 /** A call that is still being made. */
 export type Draft = Runnable & { prepared: Data | undefined; marks: Call["marks"] };
 
-export function refusal(call: Runnable, { reason, thrown }: Failure): CallRefused {
-  return new CallRefused(thrown ? "effect-failed" : "refused", labelOf(call), reason, thrown);
+/** Deals with one step of a call that is being made. */
+export type Visit = (step: Draft) => Failure | undefined;
+
+export function refusal(call: Runnable, { grounds, thrown }: Failure): CallRefused {
+  const failed = stepsOf(call)[grounds.step ?? -1] ?? call;
+  return new CallRefused(thrown ? "effect-failed" : "refused", labelOf(failed), grounds, thrown);
 }
 
-/** The origin's own steps: the operation's `prepare`, unless that has run, and the block set. */
+export function lossFrom(failure: Failure | undefined): Loss | undefined {
+  return failure && { verdict: "invalidated", ...failure.grounds };
+}
+
+function failureOf({ step }: Runnable, grounds: Grounds, thrown?: Failure["thrown"]): Failure {
+  const reason = clip(grounds.reason, MAX_REASON_LENGTH);
+  return { grounds: { ...grounds, reason, ...(step !== undefined && { step }) }, thrown };
+}
+
+/** Visits a call, or each call of a batch on the state that those before it leave. It keeps no write. */
+export function rehearse(model: Model, rows: RowStore, call: Draft, visit: Visit): Failure | undefined {
+  if (call.operation !== BATCH) return visit(call);
+  const steps = stepsOf(call);
+  let earlier: Failure | undefined;
+  try {
+    for (const step of steps) {
+      const failure = visit(step);
+      if (failure !== undefined) return earlier ?? failure;
+      if (step !== steps.at(-1)) earlier ??= execute(model, rows, step);
+    }
+  } finally {
+    rows.log.discard();
+  }
+  try {
+    Object.assign(call, joined(steps));
+  } catch (cause) {
+    throw new CallRefused("limit", labelOf(call), { reason: messageOf(cause) });
+  }
+  return undefined;
+}
+
+/** The origin's own part in one step: the operation's `prepare`, unless that has run, and the block set. */
 export function complete(
   { model, plans }: CompiledApp,
   rows: RowStore,
@@ -36,20 +72,24 @@ export function complete(
   const plan = plans.get(call.operation) as Plan;
   if (operation === undefined || (operation.prepare === undefined && plan.slots.length === 0)) return undefined;
   const context = new Context(call, here);
-  let step = "its prepare step";
+  let stage = "its prepare step";
   rows.mode = "untracked";
   try {
     if (operation.prepare !== undefined && !isPrepared) {
       const prepared = operation.prepare(rows.view, call.args, context);
       call.prepared = prepared === undefined ? undefined : toData(prepared, "its result");
     }
-    step = "a policy";
+    stage = "a policy";
     call.marks = markCall(model, plan, rows.view, call.args, context);
     return undefined;
   } catch (cause) {
-    // These steps may take the precondition for granted. If it does not hold, that is the better answer.
-    const reason = quietObjection(operation, rows.view, call);
-    return reason === undefined ? { reason: `${step} threw: ${messageOf(cause)}`, thrown: { cause } } : { reason };
+    // These may take the precondition for granted. If it does not hold, that is the better answer.
+    const grounds = quietObjection(operation, rows.view, call);
+    return failureOf(
+      call,
+      grounds ?? { reason: `${stage} threw: ${messageOf(cause)}` },
+      grounds ? undefined : { cause },
+    );
   } finally {
     rows.mode = "idle";
     rows.throwIfDamaged();
@@ -58,27 +98,33 @@ export function complete(
 
 /** The paper's EXECUTE: precondition, then effect. A call that fails leaves no write. End it in the log afterwards. */
 export function execute(model: Model, rows: RowStore, call: Runnable, here?: AnyHere): Failure | undefined {
+  if (call.operation === BATCH) {
+    let failure: Failure | undefined;
+    for (const step of stepsOf(call)) failure ??= execute(model, rows, step, here);
+    if (failure !== undefined) rows.log.undoWrites();
+    return failure;
+  }
   try {
-    const reason = perform(model, rows, call, here);
-    return reason === undefined ? undefined : { reason: clip(reason, MAX_REASON_LENGTH) };
+    const grounds = perform(model, rows, call, here);
+    return grounds && failureOf(call, grounds);
   } catch (cause) {
     rows.log.undoWrites();
-    if (cause instanceof Objection) return { reason: clip(cause.message, MAX_REASON_LENGTH) };
-    const step = rows.mode === "write" ? "effect" : "precondition";
-    return { reason: clip(`its ${step} threw: ${messageOf(cause)}`, MAX_REASON_LENGTH), thrown: { cause } };
+    if (cause instanceof Objection) return failureOf(call, cause.grounds);
+    const stage = rows.mode === "write" ? "effect" : "precondition";
+    return failureOf(call, { reason: `its ${stage} threw: ${messageOf(cause)}` }, { cause });
   } finally {
     rows.mode = "idle";
     rows.throwIfDamaged();
   }
 }
 
-function perform(model: Model, rows: RowStore, call: Runnable, here: AnyHere | undefined): string | undefined {
+function perform(model: Model, rows: RowStore, call: Runnable, here: AnyHere | undefined): Grounds | undefined {
   const operation = model.operations.get(call.operation);
-  if (operation === undefined) return call.operation === DROPPED ? (call.args.reason as string) : undefined;
+  if (operation === undefined) return call.operation === DROPPED ? { reason: call.args.reason as string } : undefined;
   rows.mode = "read";
   const context = new Context(call, here);
-  const reason = objection(operation, rows.view, call.args, context);
-  if (reason !== undefined) return reason;
+  const grounds = objection(operation, rows.view, call.args, context);
+  if (grounds !== undefined) return grounds;
   rows.mode = "write";
   const result = operation.effect(rows.view, call.args, context);
   if (isPromise(result)) {
@@ -88,7 +134,7 @@ function perform(model: Model, rows: RowStore, call: Runnable, here: AnyHere | u
   return undefined;
 }
 
-function quietObjection(operation: OperationModel, state: AnyState, call: Runnable): string | undefined {
+function quietObjection(operation: OperationModel, state: AnyState, call: Runnable): Grounds | undefined {
   try {
     return objection(operation, state, call.args, new Context(call));
   } catch {

@@ -1,7 +1,8 @@
 import type { Model } from "../model/model.js";
 import type { RowStore } from "../rows/row-store.js";
+import type { Loss } from "./call.js";
 import type { Entry } from "./entry.js";
-import { execute } from "./execute.js";
+import { execute, lossFrom } from "./execute.js";
 import type { NoOpSet } from "./noops.js";
 import type { Queue } from "./queue.js";
 
@@ -32,17 +33,23 @@ export class Replay {
     log.rewind(2 * from < length ? log.length - slotsOf(order, 0, from) : slotsOf(order, from, length));
     for (let at = from; at < length; at++) {
       const entry = order.at(at) as Entry;
-      if (!entry.dirty && log.redo(entry.slots)) continue;
+      if (!entry.dirty && !this.noops.isThreatened(entry) && log.redo(entry.slots)) continue;
       log.drop(entry.slots);
-      if (!this.noops.has(entry)) {
-        const failure = entry.isRepeat ? undefined : execute(this.model, this.rows, entry.call);
-        entry.loss = failure && { verdict: "invalidated", reason: failure.reason };
-      }
+      if (!this.noops.has(entry)) entry.loss = entry.isRepeat ? undefined : this.recheck(entry);
       entry.slots = log.keep();
       entry.dirty = false;
       if (entry.isLost !== entry.reportedLost) this.flipped.push(entry);
-      if (entry === last && log.isUndisturbed) break;
+      if (entry === last && log.isUndisturbed && !this.noops.hasThreats) break;
     }
     log.endReplay();
+  }
+
+  /** A call that comes after a delete of its row still runs, since its own precondition gives the better reason. */
+  private recheck(entry: Entry): Loss | undefined {
+    const loss = this.noops.conditionalLossOf(entry);
+    if (loss?.verdict === "blocked") return loss;
+    const failure = execute(this.model, this.rows, entry.call);
+    if (loss !== undefined) this.rows.log.undoWrites();
+    return lossFrom(failure) ?? loss;
   }
 }

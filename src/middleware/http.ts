@@ -9,6 +9,7 @@ export class HttpError extends Error {
     readonly code: ErrorCode | "not-found" | "method-not-allowed" | "internal",
     message: string,
     readonly headers: Readonly<Record<string, string>> = {},
+    readonly details: Pick<SyncError, "violation" | "step"> = {},
   ) {
     super(message);
   }
@@ -33,7 +34,10 @@ const STATUSES: Partial<Record<ErrorCode, number>> = {
 export function httpErrorOf(error: unknown): HttpError {
   if (error instanceof HttpError) return error;
   const status = error instanceof SyncError ? STATUSES[error.code] : undefined;
-  if (status !== undefined) return new HttpError(status, (error as SyncError).code, messageOf(error));
+  if (status !== undefined) {
+    const { code, violation, step } = error as SyncError;
+    return new HttpError(status, code, messageOf(error), {}, { violation, step });
+  }
   return new HttpError(500, "internal", "Something went wrong on the server; its log has the cause.");
 }
 
@@ -59,10 +63,10 @@ function isEventSource({ method, url = "", headers }: IncomingMessage): boolean 
   return method === "GET" && headers.accept === "text/event-stream" && /^[^?]*\/events(\?|$)/.test(url);
 }
 
-export function sendError(response: ServerResponse, { status, code, message, headers }: HttpError): void {
+export function sendError(response: ServerResponse, { status, code, message, headers, details }: HttpError): void {
   if (response.headersSent) return void response.destroy();
   for (const [name, value] of Object.entries(headers)) response.setHeader(name, value);
-  const body = { error: { code, message } };
+  const body = { error: { code, message, ...details } };
   const mayPass = status === 429 || status >= 500;
   if (!mayPass || !isEventSource(response.req)) return sendJson(response, status, body);
   // An EventSource gives up for good on any status but 200. After a stream that ends, it connects again.

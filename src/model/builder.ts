@@ -1,5 +1,6 @@
 import type { input, output } from "zod/v4/core";
 import type { Frozen } from "./data.js";
+import type { Violation } from "./errors.js";
 import type { Here } from "./here.js";
 import type { CallContext, Operation, Operations } from "./operation.js";
 import type { ObjectSchema } from "./schema.js";
@@ -12,6 +13,9 @@ export interface OriginContext<S extends StateSpec, Actor = unknown, Prepared = 
 > {
   readonly here: Here<S>;
 }
+
+/** `true`, or else `false` or the reason, which may come with the constraint that is not met. */
+type Answer = boolean | string | (Omit<Violation, "isInline"> & { readonly reason: string });
 
 /** What you pass to `op`. `pre` and `effect` run on every replica, perhaps many times: keep them deterministic. */
 export interface OperationDefinition<S extends StateSpec, Actor, Args extends ObjectSchema, Prepared> {
@@ -27,13 +31,13 @@ export interface OperationDefinition<S extends StateSpec, Actor, Args extends Ob
     state: ReadonlyState<S>,
     args: Frozen<output<Args>>,
     call: CallContext<Actor, NoInfer<Prepared>>,
-  ) => boolean | string;
+  ) => Answer;
   /** A further precondition, which the origin alone checks, after `pre`. It can refuse a call and never undo one. */
   readonly admit?: (
     state: ReadonlyState<S>,
     args: Frozen<output<Args>>,
     call: OriginContext<S, Actor, NoInfer<Prepared>>,
-  ) => boolean | string;
+  ) => Answer;
   /** Makes it an error for any policy to block this operation. */
   readonly unblockable?: boolean;
   /** `false` keeps a client from running it on its part of the state. The call waits for a member, which also runs `prepare`. */

@@ -46,6 +46,30 @@ export function shareAcrossCopies(type: abstract new (...args: never[]) => Error
   });
 }
 
+/** Why a call cannot run, as data, for an interface that writes its own sentence. */
+export interface Violation {
+  readonly constraint: string;
+  readonly table?: string;
+  /** The columns that name the row which the call was about, with their values. */
+  readonly key?: Readonly<Record<string, string | number>>;
+  /** The columns that the constraint is on. */
+  readonly columns?: readonly string[];
+  /** The table at the other end of a reference. */
+  readonly other?: string;
+  /** The name of a check. */
+  readonly name?: string;
+  /** It is of an operation that the call ran inline. */
+  readonly isInline?: true;
+}
+
+/** Why a call did not run to its end. */
+export interface Grounds {
+  readonly reason: string;
+  readonly violation?: Violation;
+  /** Which call of a batch it was, from 0. */
+  readonly step?: number;
+}
+
 /** Every error that noop-sync raises on purpose. Branch on `code`; show `message`. */
 export class SyncError extends Error {
   static {
@@ -53,6 +77,9 @@ export class SyncError extends Error {
   }
 
   override readonly name: string = "SyncError";
+  /** For a call that was refused: why, if its precondition said so as data, and which call of a batch it was. */
+  declare readonly violation?: Violation;
+  declare readonly step?: number;
 
   constructor(
     readonly code: ErrorCode,
@@ -69,13 +96,16 @@ export class CallRefused extends SyncError {
     shareAcrossCopies(this, "CallRefused");
   }
 
+  declare readonly reason: string;
+
   constructor(
     code: ErrorCode,
     call: string,
-    readonly reason: string,
+    readonly grounds: Grounds,
     options?: ErrorOptions,
   ) {
-    super(code, `${call} was refused: ${reason}`, options);
+    super(code, `${call} was refused: ${grounds.reason}`, options);
+    Object.assign(this, grounds);
   }
 }
 

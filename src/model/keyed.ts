@@ -171,6 +171,7 @@ export function keyed(part: ModelPart, field: string, lens: Lens): ModelPart {
       ...table,
       single: false,
       indexes: [],
+      orders: [],
       initial: [],
       instanceOf: (key) => splitKey(table.single, key)[0],
     })),

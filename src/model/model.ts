@@ -4,7 +4,7 @@ import { listed, messageOf, SyncError } from "./errors.js";
 import { hereThrough } from "./lens.js";
 import { type Mount, mount, presenter, withInlineOperations } from "./mount.js";
 import { type AnyHere, type CallFunction, contextWith, type OperationModel, type ModelPart } from "./part.js";
-import type { TableModel } from "./rows.js";
+import type { Order, TableModel } from "./rows.js";
 import {
   blamingVersions,
   type Check,
@@ -66,9 +66,13 @@ function tableModel(name: string, given: unknown): TableModel {
     throw badApp(`state.${name} has a transform, which would run again at every update; move it to the arguments.`);
   }
   const single = spec.kind === "value";
-  const indexes = single ? [] : [...new Set(spec.indexes)];
+  const declared = single ? [] : [...new Set(spec.indexes)];
+  const indexes = declared.filter((each) => typeof each === "string");
+  const orders = declared.filter((each) => typeof each !== "string") as Order[];
+  if (orders.some((each) => !each?.placeOf))
+    throw badApp(`Each index of state.${name} is a field, or ordered(...fields).`);
   const shape = shapeOf(spec.schema);
-  for (const field of indexes) {
+  for (const field of [...indexes, ...orders.flatMap(({ fields }) => fields)]) {
     if (shape === undefined || Object.hasOwn(shape, field)) continue;
     throw badApp(`state.${name} has no field "${field}" to index; its fields are ${listed(Object.keys(shape))}.`);
   }
@@ -78,7 +82,7 @@ function tableModel(name: string, given: unknown): TableModel {
       checkKey(key, name);
       return [key, parse(row)] as const;
     });
-    return { name, single, schema: spec.schema, indexes, parse, initial };
+    return { name, single, schema: spec.schema, indexes, orders, parse, initial };
   } catch (error) {
     throw badApp(`The initial content of state.${name} is wrong: ${messageOf(error)}.`);
   }

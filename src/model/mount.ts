@@ -123,8 +123,8 @@ function inline(
       isInline: true,
       prepared: prepared === undefined ? undefined : toData(prepared, "prepared"),
     });
-    const reason = objection(operation, state, args, context);
-    if (reason !== undefined) throw new Objection(reason);
+    const grounds = objection(operation, state, args, context);
+    if (grounds !== undefined) throw new Objection(grounds);
     operation.effect(state, args, context);
   };
 }

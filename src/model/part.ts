@@ -1,5 +1,5 @@
-import type { DataObject } from "./data.js";
-import { shareAcrossCopies } from "./errors.js";
+import { type DataObject, toData } from "./data.js";
+import { type Grounds, shareAcrossCopies, type Violation } from "./errors.js";
 import type { Here } from "./here.js";
 import type { CallContext } from "./operation.js";
 import type { TableModel } from "./rows.js";
@@ -58,13 +58,26 @@ export class Objection extends Error {
   static {
     shareAcrossCopies(this, "Objection");
   }
+
+  readonly grounds: Grounds;
+
+  constructor({ reason, violation }: Grounds) {
+    super(reason);
+    this.grounds = { reason, ...(violation && { violation: { ...violation, isInline: true } }) };
+  }
 }
 
-function reasonIn(answer: unknown, step: string): string | undefined {
+/** Above the longest key. */
+const MAX_VIOLATION_BYTES = 32 * 1024;
+
+function groundsIn(answer: unknown, step: string): Grounds | undefined {
   if (answer === true) return undefined;
-  if (typeof answer === "string" && answer !== "") return answer;
-  if (!answer) return `its ${step} does not hold`;
-  throw new TypeError(`its ${step} must give true, false or a reason`);
+  if (!answer) return { reason: `its ${step} does not hold` };
+  if (typeof answer === "string") return { reason: answer };
+  const { reason, ...violation } = answer as Partial<Violation & Grounds>;
+  if (typeof reason !== "string" || typeof violation.constraint !== "string")
+    throw new TypeError(`its ${step} must give true, false or a reason, or else { reason, constraint }`);
+  return { reason, violation: toData(violation, "its answer", MAX_VIOLATION_BYTES) as unknown as Violation };
 }
 
 /** Why a call may not run, or `undefined` if it may: its precondition, and at its origin `admit`. Throws what they do. */
@@ -73,10 +86,10 @@ export function objection(
   state: AnyState,
   args: DataObject,
   call: AnyContext,
-): string | undefined {
-  const reason = pre && reasonIn(pre(state, args, call), "precondition");
-  if (reason !== undefined || admit === undefined || call.here === undefined) return reason;
-  return reasonIn(admit(state, args, call), "admit step");
+): Grounds | undefined {
+  const grounds = pre && groundsIn(pre(state, args, call), "precondition");
+  if (grounds !== undefined || admit === undefined || call.here === undefined) return grounds;
+  return groundsIn(admit(state, args, call), "admit step");
 }
 
 /** A context like `call`, whose own fields may be getters. */

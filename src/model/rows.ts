@@ -11,10 +11,26 @@ export interface TableModel {
   readonly single: boolean;
   readonly schema: Schema;
   readonly indexes: readonly string[];
+  readonly orders: readonly Order[];
   readonly parse: Parser;
   readonly initial: RowList;
   /** For a table that the instances of `byKey` share: the key of the instance that a row's key belongs to. */
   readonly instanceOf?: (key: string) => string;
+}
+
+/** The inside of an ordered index. It brings its own code, so that an app with none bundles none. */
+export interface Order {
+  readonly fields: readonly string[];
+  /** A text that sorts as the row does. */
+  placeOf(row: Data, key: string): string;
+  /** The rows for `orderedBy`, or `undefined` if this is not the index for them. */
+  read(source: RowSource, field: string, range: object): IterableIterator<[string, Data]> | undefined;
+}
+
+/** A range of the places in an ordered index. */
+export interface Stretch {
+  readonly order: Order;
+  readonly range: KeyRange;
 }
 
 /** A table's rows with their keys, in any order. */
@@ -29,8 +45,8 @@ export interface RowSource {
   range(range: KeyRange): IterableIterator<[string, Data]>;
   where(field: string, value: Data): [string, Data][];
   count(field: string, value: Data): number;
-  /** Of the rows whose keys start with `prefix`, under the rest of their keys. */
-  summary(kind: SummaryClass, prefix: string): Summary<Data>;
+  /** Of the rows whose keys start with `prefix`, under the rest of their keys. With `only`, no other row will be asked about. */
+  summary(kind: SummaryClass, prefix: string, only?: Stretch): Summary<Data>;
 }
 
 export function fieldOf(row: Data | undefined, field: string): Data | undefined {

@@ -14,6 +14,18 @@ export interface KeyRange {
   readonly reverse?: boolean;
 }
 
+/** A part of a table's rows, in the order of a field. Numbers sort as numbers, and strings by UTF-16 code unit. */
+export interface OrderedRange<Row, Field extends keyof Row> {
+  /** The values of the fields that come before it in its index. */
+  readonly where?: Partial<Frozen<Row>>;
+  /** The least value, included. */
+  readonly from?: Frozen<NonNullable<Row[Field]>>;
+  /** The end, not included. */
+  readonly to?: Frozen<NonNullable<Row[Field]>>;
+  /** Greatest value first. */
+  readonly reverse?: boolean;
+}
+
 /** A row that differs between two snapshots of a table. */
 export interface RowChange<Row> {
   readonly key: string;
@@ -43,6 +55,11 @@ export interface ReadonlyTable<Row, Index extends string = never> extends Iterab
   where<Field extends Index>(field: Field, value: FieldOf<Row, Field>): [string, Frozen<Row>][];
   /** How many entries `where` would give, without visiting them. */
   count<Field extends Index>(field: Field, value: FieldOf<Row, Field>): number;
+  /** The entries in the order of a field, read as you go. It needs an `ordered` index on the fields of `where`, and then this one. */
+  orderedBy<Field extends keyof Row & string>(
+    field: Field,
+    range?: OrderedRange<Row, Field>,
+  ): IterableIterator<[string, Frozen<Row>]>;
   /**
    * An instance of a class that has been told of exactly these rows, at a cost that follows what has changed since it
    * was last asked for. It is neither stored nor sent. Use it at once: other states of this table share it. A call that
@@ -84,11 +101,16 @@ export interface Value<T> extends ReadonlyValue<T> {
   update(recipe: Recipe<T>): void;
 }
 
+/** What `ordered` returns. */
+export interface OrderedIndex<Field extends string = string> {
+  readonly fields: readonly Field[];
+}
+
 /** What {@link table} returns. */
 export interface TableSpec<Row = unknown, Index extends string = string> {
   readonly kind: "table";
   readonly schema: Schema;
-  readonly indexes: readonly Index[];
+  readonly indexes: readonly (Index | OrderedIndex)[];
   readonly initial: Readonly<Record<string, Row>>;
 }
 
@@ -155,11 +177,11 @@ export interface FormerLayout {
 /** By the table's schema, which is what every kind of mount passes on. */
 export const formerLayouts = new WeakMap<Schema, FormerLayout>();
 
-/** Declares a table whose rows match `schema`. `indexes` names the fields that `where` and `count` look up. */
+/** Declares a table whose rows match `schema`. `indexes` names the fields that `where` and `count` look up, and has those from `ordered`. */
 export function table<S extends Schema, const Index extends keyof output<S> & string = never>(
   schema: S,
   options: {
-    readonly indexes?: readonly Index[];
+    readonly indexes?: readonly (Index | OrderedIndex<NoInfer<keyof output<S> & string>>)[];
     readonly initial?: Readonly<Record<string, output<S>>>;
     /** @internal */
     readonly formerly?: FormerLayout;

@@ -91,6 +91,16 @@ export class TableView {
     return this.#source.count(this.#indexed(field), value);
   }
 
+  orderedBy(field: string, range: object = {}): IterableIterator<[string, Data]> {
+    const { name, orders } = this.#model;
+    for (const order of orders) {
+      const rows = order.read(this.#source, field, range);
+      if (rows !== undefined) return rows;
+    }
+    const fields = JSON.stringify([...Object.keys((range as { where?: object }).where ?? {}), field]).slice(1, -1);
+    throw new SyncError("bad-value", `${name} needs ordered(${fields}) among its indexes`);
+  }
+
   /** `prefix` is for the instances of `byKey`. */
   summary(kind: SummaryClass, prefix: string = ""): Summary<Data> {
     if (typeof (kind?.prototype as Partial<Summary<Data>> | undefined)?.update === "function")

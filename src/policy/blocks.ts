@@ -1,3 +1,4 @@
+import { type Stepped, stepsOf } from "../model/batch.js";
 import { type Data, type DataObject, isList, toData } from "../model/data.js";
 import { listed, SyncError } from "../model/errors.js";
 import type { Model } from "../model/model.js";
@@ -174,9 +175,11 @@ export function rankOf(part: PolicyPart, call: Marked): number {
   return part.rankSlot === undefined ? 0 : (call.marks[part.rankSlot] as number);
 }
 
-/** Whether any call could block this one. */
-export function isBlockable(plan: Plan | undefined, call: Marked): boolean {
-  return plan?.parts.some((part) => part.exposedOn !== undefined && keyOf(part, call) !== undefined) ?? false;
+/** Whether an earlier call could beat this one. */
+export function isBlockable(plans: ReadonlyMap<string, Plan>, call: Marked & Stepped): boolean {
+  const isExposed = (step: Marked, part: PolicyPart): boolean =>
+    part.exposedOn !== undefined && part.exposedOn.rule.conditional?.after !== false && keyOf(part, step) !== undefined;
+  return stepsOf(call).some((step) => plans.get(step.operation)?.parts.some((part) => isExposed(step, part)));
 }
 
 /** What a call blocks. */

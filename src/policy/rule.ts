@@ -1,5 +1,5 @@
-import { isList } from "../model/data.js";
-import { listed } from "../model/errors.js";
+import { type DataObject, isList } from "../model/data.js";
+import { listed, type Violation } from "../model/errors.js";
 import { badApp, functionOf, type Model, settingsOf } from "../model/model.js";
 import type { CallFunction } from "../model/part.js";
 import type { Schema } from "../model/schema.js";
@@ -24,7 +24,14 @@ export interface Rule {
   readonly keys: ReadonlyMap<string, KeySource>;
   readonly rank: CallFunction | undefined;
   readonly where: CallFunction | undefined;
+  /** Only for a relation's delete, which beats a call only if it takes effect itself. See graph/conditional.ts. */
+  readonly conditional?: { readonly before: boolean; readonly after: boolean };
+  /** What a call that loses by this rule is told as data, from its arguments. */
+  readonly violation?: (args: DataObject) => Violation;
 }
+
+/** What only a bundled type can say of a policy, in its field `derived`. */
+export type Derived = Partial<Pick<Rule, "right" | "conditional" | "violation">>;
 
 const KINDS: Record<PolicyKind, { winner: Winner; settings: string[] }> = {
   addWins: { winner: "left", settings: ["add", "remove", "on"] },
@@ -148,7 +155,7 @@ function defaultName(kind: PolicyKind, left: readonly string[], keys: ReadonlyMa
 
 /** Checks the policy at `position` (from 0) of an app's list. */
 export function ruleOf(model: Model, policy: unknown, position: number): Rule {
-  const { kind, settings: given } = (policy ?? {}) as Policy;
+  const { kind, settings: given, derived } = (policy ?? {}) as Policy & { derived?: Derived };
   if (!POLICY_KINDS.includes(kind))
     throw badApp(`Policy ${position + 1} must come from p.addWins, p.inTurn or the like.`);
   const subject = `Policy ${position + 1} (${kind})`;
@@ -169,5 +176,6 @@ export function ruleOf(model: Model, policy: unknown, position: number): Rule {
     keys,
     rank: kind === "privilege" ? stepOf(model, settings.rank, `\`rank\` of ${subject}`) : undefined,
     where: kind === "blocks" ? stepOf(model, settings.where, `\`where\` of ${subject}`) : undefined,
+    ...derived,
   };
 }

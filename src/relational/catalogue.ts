@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { type Data, type DataObject, SyncError } from "../index.js";
+import { type Data, type DataObject, type OrderedIndex, SyncError } from "../index.js";
 import type { Columns, Reference, RelationDefinition } from "./relation.js";
 
 /** A checked relation. */
@@ -13,7 +13,9 @@ export interface Entry {
   readonly isGenerated: boolean;
   readonly unique: readonly (readonly string[])[];
   readonly checks: readonly (readonly [string, (row: DataObject) => boolean | string])[];
-  readonly indexes: readonly string[];
+  readonly indexes: readonly (string | OrderedIndex)[];
+  /** The columns that an update can add to. */
+  readonly numbers: readonly string[];
   readonly updateWins: boolean;
   readonly outgoing: Link[];
   readonly incoming: Link[];
@@ -24,8 +26,11 @@ export interface Link {
   readonly child: Entry;
   readonly columns: readonly string[];
   readonly parent: Entry;
-  readonly cascades: boolean;
+  readonly onDelete: NonNullable<Reference["onDelete"]>;
+  /** Under `set null`, the columns that a delete of the parent clears. */
+  readonly cleared: readonly string[];
   readonly updateWins: boolean;
+  readonly isAcyclic: boolean;
 }
 
 type Definition = RelationDefinition<Columns, string, string, string, string, string>;
@@ -112,19 +117,28 @@ function entryOf(name: string, definition: Definition): Entry {
   }
   const unique = listOf(name, "unique", definition.unique).map((each) => columnsIn(name, held, "unique", each));
   const from = listOf(name, "references", definition.references).flatMap((reference) => {
-    checkSettings(name, "a reference", reference, ["from", "to", "onDelete", "wins"]);
+    checkSettings(name, "a reference", reference, ["from", "to", "onDelete", "wins", "acyclic"]);
     return columnsIn(name, held, "a reference", reference.from);
   });
-  const asked = listOf(name, "indexes", definition.indexes).flatMap((each) => columnsIn(name, held, "indexes", each));
+  const asked = listOf(name, "indexes", definition.indexes).flatMap((each): Entry["indexes"] => {
+    const isOrdered = typeof each === "object" && "fields" in Object(each);
+    const names = columnsIn(name, held, "indexes", isOrdered ? each.fields : (each as string));
+    return isOrdered ? [each] : names;
+  });
   return {
     ...{ name, given: columns, held, key, isGenerated, unique, outgoing: [], incoming: [] },
     checks: Object.entries(checks as Record<string, (row: DataObject) => boolean | string>),
     indexes: [...unique.flat(), ...from, ...asked],
+    numbers: Object.keys(held).filter((column) => !key.includes(column) && kindOf(held[column]) === "number"),
     updateWins: choice(name, "wins", definition.wins, "update", "delete") === "update",
   };
 }
 
-function link(child: Entry, { from, to, onDelete, wins }: Reference, entries: readonly Entry[]): void {
+function link(
+  child: Entry,
+  { from, to, onDelete: asked, wins, acyclic = false }: Reference,
+  entries: readonly Entry[],
+): void {
   const parent = entries.find(({ name }) => name === to);
   if (parent === undefined)
     throw fault(child.name, `refers to "${to}", but the relations are ${entries.map(({ name }) => name).join(", ")}`);
@@ -137,9 +151,15 @@ function link(child: Entry, { from, to, onDelete, wins }: Reference, entries: re
       child.name,
       `refers by ${columns.join(", ")} (${ours}) to ${to}, whose key is ${parent.key.join(", ")} (${theirs})`,
     );
-  const cascades = choice(child.name, "onDelete", onDelete, "restrict", "cascade") === "cascade";
-  const winner = choice(child.name, "wins", wins, "update", "delete") ?? (cascades ? "delete" : "update");
-  const made = { child, columns, parent, cascades, updateWins: winner === "update" };
+  const onDelete = choice(child.name, "onDelete", asked, "restrict", "cascade", "set null") ?? "restrict";
+  const winner = choice(child.name, "wins", wins, "update", "delete") ?? (onDelete === "cascade" ? "delete" : "update");
+  const isNullable = (column: string): boolean => z.safeParse(child.held[column] as z.core.$ZodType, null).success;
+  const cleared = onDelete === "set null" ? columns.filter(isNullable) : [];
+  if (onDelete === "set null" && cleared.length === 0)
+    throw fault(child.name, `cannot set ${columns.join(" or ")} to null; make that nullable()`);
+  if (acyclic !== false && (acyclic !== true || parent !== child))
+    throw fault(child.name, "can say acyclic: true only of a reference to itself");
+  const made = { child, columns, parent, onDelete, cleared, updateWins: winner === "update", isAcyclic: acyclic };
   child.outgoing.push(made);
   parent.incoming.push(made);
 }

@@ -47,6 +47,7 @@ export function faceOf(entry: Entry, table: Inner): Face {
     range: (range) => table.range(range),
     where: (column, value) => table.where(column, value),
     count: (column, value) => table.count(column, value),
+    orderedBy: (column, range) => table.orderedBy(column, range),
     summary: (kind) => table.summary(kind),
     changesSince(earlier) {
       const before = tables.get(earlier);

@@ -2,6 +2,7 @@
 import type { Data, DataObject, ReadonlyTable } from "../index.js";
 import { textOf } from "../types/json.js";
 import { type Entry, keyOf, keyText, type Link, valuesOf } from "./catalogue.js";
+import { type Fault, faults } from "./violations.js";
 
 /** A schema's tables, by name. */
 export type Tables<T = ReadonlyTable<DataObject, string>> = Readonly<Record<string, T>>;
@@ -10,16 +11,24 @@ export function tableOf<T>(tables: Tables<T>, { name }: Entry): T {
   return tables[name] as T;
 }
 
-/** Like `players with email "a"`. */
-export function described({ name }: Entry, columns: readonly string[], values: readonly Data[] = []): string {
-  const parts = columns.map(
-    (column, at) => `${column} ${JSON.stringify(values[at])?.replace(/(?<=^.{100}).+/su, "…")}`,
-  );
-  return `${name} with ${parts.join(" and ")}`;
+/** The row that has the same key. */
+export function find(tables: Tables, entry: Entry, row: DataObject): DataObject | undefined {
+  return tableOf(tables, entry).get(keyOf(entry, row));
+}
+
+/** The row that one refers to. */
+export function parentOf(tables: Tables, { columns, parent }: Link, row: DataObject): DataObject | undefined {
+  const values = valuesOf(row, columns);
+  return values && tableOf(tables, parent).get(keyText(values));
 }
 
 /** The rows that have these values, found through the index that has the fewest. */
-function matching(tables: Tables, entry: Entry, columns: readonly string[], values: readonly Data[]): DataObject[] {
+export function matching(
+  tables: Tables,
+  entry: Entry,
+  columns: readonly string[],
+  values: readonly Data[],
+): DataObject[] {
   const table = tableOf(tables, entry);
   const counts = columns.length === 1 ? [0] : columns.map((column, at) => table.count(column, values[at] as never));
   const best = counts.indexOf(Math.min(...counts));
@@ -29,78 +38,52 @@ function matching(tables: Tables, entry: Entry, columns: readonly string[], valu
     : rows.filter((row) => columns.every((column, at) => textOf(row[column]) === textOf(values[at])));
 }
 
-export function failedCheck(entry: Entry, row: DataObject): string | undefined {
+export function failedCheck(entry: Entry, row: DataObject): Fault | undefined {
   for (const [name, holds] of entry.checks) {
     const answer = holds(row);
-    if (answer !== true) return `the row fails the check "${name}" of ${entry.name}${answer ? `: ${answer}` : ""}`;
+    if (answer !== true) return faults.check(entry, row, name, answer);
   }
   return undefined;
 }
 
-export function clash(tables: Tables, entry: Entry, columns: readonly string[], row: DataObject): string | undefined {
+export function clash(tables: Tables, entry: Entry, columns: readonly string[], row: DataObject): Fault | undefined {
   const [values, key] = [valuesOf(row, columns), keyOf(entry, row)];
   const isTaken = values && matching(tables, entry, columns, values).some((other) => keyOf(entry, other) !== key);
-  return isTaken ? `there is already a row of ${described(entry, columns, values)}` : undefined;
+  return isTaken ? faults.clash(entry, row, columns) : undefined;
 }
 
-export function dangling(tables: Tables, { child, columns, parent }: Link, row: DataObject): string | undefined {
+function namesItself({ child, columns, parent }: Link, row: DataObject): boolean {
   const values = valuesOf(row, columns);
-  if (values === undefined || tableOf(tables, parent).has(keyText(values))) return undefined;
-  const isOwn = parent === child && keyText(values) === keyOf(child, row);
-  return isOwn ? undefined : `there is no row of ${described(parent, parent.key, values)}`;
+  return parent === child && values !== undefined && keyText(values) === keyOf(child, row);
+}
+
+export function dangling(tables: Tables, link: Link, row: DataObject): Fault | undefined {
+  const holds = valuesOf(row, link.columns) === undefined || parentOf(tables, link, row) !== undefined;
+  return holds || namesItself(link, row) ? undefined : faults.dangling(link, row);
+}
+
+/** It reads the rows above `row`. A cycle among those, which only a migration can bring, ends the walk too. */
+export function cycle(tables: Tables, link: Link, row: DataObject): Fault | undefined {
+  const passed = new Set<string>();
+  for (let at: DataObject | undefined = row; at !== undefined; at = parentOf(tables, link, at)) {
+    if (passed.has(keyOf(link.child, at))) return faults.cycle(link, row);
+    passed.add(keyOf(link.child, at));
+  }
+  return undefined;
 }
 
 /** Why `row` may not be stored. Constraints on columns that are not `written` held before, and still do. */
-export function violation(tables: Tables, entry: Entry, row: DataObject, written: DataObject): string | undefined {
+export function violation(tables: Tables, entry: Entry, row: DataObject, written: DataObject): Fault | undefined {
   const isWritten = (columns: readonly string[]): boolean => columns.some((column) => column in written);
-  let reason = failedCheck(entry, row);
-  for (const columns of entry.unique) if (isWritten(columns)) reason ??= clash(tables, entry, columns, row);
-  for (const link of entry.outgoing) if (isWritten(link.columns)) reason ??= dangling(tables, link, row);
-  return reason;
-}
-
-/** Rows by relation and key. */
-export class RowSet {
-  readonly rows: [Entry, string, DataObject][] = [];
-  private readonly names = new Set<string>();
-
-  has(entry: Entry, row: DataObject): boolean {
-    return this.names.has(`${entry.name}.${keyOf(entry, row)}`);
+  let fault = failedCheck(entry, row);
+  for (const columns of entry.unique) if (isWritten(columns)) fault ??= clash(tables, entry, columns, row);
+  for (const link of entry.outgoing) {
+    if (!isWritten(link.columns)) continue;
+    fault ??= dangling(tables, link, row);
+    if (!link.isAcyclic || fault !== undefined) continue;
+    // Nothing refers to a new row, so only it can close a cycle.
+    if (namesItself(link, row)) fault = faults.cycle(link, row);
+    else if (written !== row) fault = cycle(tables, link, row);
   }
-
-  add(entry: Entry, row: DataObject): void {
-    if (this.has(entry, row)) return;
-    this.names.add(`${entry.name}.${keyOf(entry, row)}`);
-    this.rows.push([entry, keyOf(entry, row), row]);
-  }
-}
-
-/**
- * Whether a delete takes the rows that refer to it along, once its origin has allowed it. Under restrict with
- * delete-wins, those can only be rows that the origin had not seen.
- */
-export function yields({ cascades, updateWins }: Link): boolean {
-  return cascades || !updateWins;
-}
-
-/** The rows that go with `row`, or the reason why it must stay. A row that goes too restricts nothing. */
-export function removal(
-  tables: Tables,
-  entry: Entry,
-  row: DataObject,
-  takes: (link: Link) => boolean,
-): RowSet | string {
-  const doomed = new RowSet();
-  doomed.add(entry, row);
-  const restricting: [Link, DataObject[], Data[]][] = [];
-  for (const [parent, , each] of doomed.rows) {
-    const key = valuesOf(each, parent.key) ?? [];
-    for (const link of parent.incoming) {
-      const children = matching(tables, link.child, link.columns, key);
-      if (takes(link)) for (const child of children) doomed.add(link.child, child);
-      else restricting.push([link, children, key]);
-    }
-  }
-  const [link, , key] = restricting.find(([{ child }, rows]) => rows.some((each) => !doomed.has(child, each))) ?? [];
-  return link === undefined ? doomed : `there is still a row of ${described(link.child, link.columns, key)}`;
+  return fault;
 }

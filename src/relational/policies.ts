@@ -1,67 +1,137 @@
-// Replaying calls by turn gives all that a schema asks for but update-wins, which must beat a delete whose turn is
-// earlier. So only deletes are ever blocked and they block nothing: there is no cycle, and no write loses to a No-Op.
+// Update-wins is an ordinary block of a write on a delete. Delete-wins is a conditional block of a delete on the calls that
+// were meant for its rows, so no write is lost to a delete that is itself blocked.
 import type { DataObject, Operations, Policy, PolicyBuilder, StateSpec } from "../index.js";
-import { type Entry, keyOf, keyText, type Link, valuesOf } from "./catalogue.js";
-import { RowSet, tableOf, type Tables, yields } from "./integrity.js";
-import { writesOf } from "./operations.js";
+import type { Derived } from "../policy/rule.js";
+import { type Entry, type Link, valuesOf } from "./catalogue.js";
+import { find, parentOf, type Tables } from "./integrity.js";
+import { writesOf, writtenBy } from "./operations.js";
+import { cascades, doomedBy, RowSet, yields } from "./removal.js";
+import { about, aboutReference, picked } from "./violations.js";
+
+type Builder = PolicyBuilder<StateSpec, Operations>;
+
+/** A delete names so many of the rows that it takes, with keys of so many characters in all, besides its own. */
+const [MAX_NAMED_ROWS, MAX_NAMED_LENGTH] = [1000, 32_000];
+
+function derived(policy: Policy, settings: Derived): Policy {
+  return { ...policy, derived: settings } as Policy;
+}
+
+/** Some relations, and those that `next` leads to from there. */
+function closure(first: readonly Entry[], next: (entry: Entry) => Entry[]): Entry[] {
+  const found = new Set(first);
+  for (const entry of found) for (const other of next(entry)) found.add(other);
+  return [...found];
+}
 
 /** The relations that some references lead to, and on from there by those that `follows`. */
-function reached(links: readonly Link[], follows: (link: Link) => boolean): Set<Entry> {
-  const found = new Set(links.map(({ parent }) => parent));
-  for (const entry of found) for (const link of entry.outgoing) if (follows(link)) found.add(link.parent);
-  return found;
+function above(links: readonly Link[], follows: (link: Link) => boolean): Entry[] {
+  const parents = (some: readonly Link[]): Entry[] => some.map(({ parent }) => parent);
+  return closure(parents(links), ({ outgoing }) => parents(outgoing.filter(follows)));
 }
 
 /**
  * The rows that a write keeps alive: those that it refers to under update-wins, and those whose deletion would take
- * these along. Under restrict, a reference that the write did not set has kept its target alive all along.
+ * these along. Unless a reference cascades, only a write that sets it counts.
  */
 function keptBy(tables: Tables, entry: Entry, args: DataObject): RowSet {
   const kept = new RowSet();
-  const keep = ({ columns, parent }: Link, row: DataObject): void => {
-    const values = valuesOf(row, columns);
-    const target = values && tableOf(tables, parent).get(keyText(values));
-    if (target !== undefined) kept.add(parent, target);
+  const keep = (link: Link, row: DataObject): void => {
+    const target = parentOf(tables, link, row);
+    if (target !== undefined) kept.add(link.parent, target);
   };
-  const before = valuesOf(args, entry.key) && tableOf(tables, entry).get(keyOf(entry, args));
-  const isSet = (column: string): boolean => column in args && (before === undefined || !entry.key.includes(column));
+  const before = valuesOf(args, entry.key) && find(tables, entry, args);
+  const written = writtenBy(args, before);
+  const isSet = (column: string): boolean => column in written && (before === undefined || !entry.key.includes(column));
   for (const link of entry.outgoing)
-    if (link.updateWins && (link.cascades || link.columns.some(isSet))) keep(link, { ...before, ...args });
-  for (const [parent, , row] of kept.rows) for (const link of parent.outgoing) if (yields(link)) keep(link, row);
+    if (link.updateWins && (cascades(link) || link.columns.some(isSet))) keep(link, { ...before, ...written });
+  for (const [parent, , row] of kept) for (const link of parent.outgoing) if (yields(link)) keep(link, row);
   return kept;
 }
 
-export function policiesOf(entry: Entry, p: PolicyBuilder<StateSpec, Operations>): Policy[] {
+function updateWins(entry: Entry, p: Builder): Policy[] {
   const { name, key, outgoing } = entry;
-  const [writes, removal] = [writesOf(entry), `${name}.delete`];
-  const keeps = [
-    ...reached(
-      outgoing.filter((link) => link.updateWins),
-      yields,
-    ),
-  ].map((parent) =>
-    p.blocks({
+  const [writes, update] = [writesOf(entry), `${name}.update`];
+  const keeping = outgoing.filter((link) => link.updateWins);
+  const policies = above(keeping, yields).map((parent) => {
+    const policy = p.blocks({
       name: `update-wins: ${name} keep their ${parent.name}`,
       by: writes,
       against: `${parent.name}.delete`,
       where: (tables, args) =>
         keptBy(tables, entry, args as DataObject)
-          .rows.filter(([each]) => each === parent)
-          .map(([, , row]) => Object.fromEntries(parent.key.map((column) => [column, row[column]]))),
-    }),
-  );
-  const update = `${name}.update`;
-  if (entry.updateWins && writes.includes(update))
-    keeps.push(p.addWins({ name: `update-wins on ${name}`, add: update, remove: removal, on: key as never }));
-  const above = [...reached(outgoing, () => true)]
+          .of(parent)
+          .map((row) => picked(row, parent.key)),
+    });
+    return derived(policy, { violation: (args) => ({ ...about("restrict", parent, args), other: name }) });
+  });
+  if (!entry.updateWins || !writes.includes(update)) return policies;
+  const own = p.addWins({ name: `update-wins on ${name}`, add: update, remove: `${name}.delete`, on: key as never });
+  return [...policies, derived(own, { violation: (args) => about("updated", entry, args) })];
+}
+
+/** The rows of one relation that a delete takes at its origin. */
+function takenBy(tables: Tables, entry: Entry, args: DataObject, from: Entry): DataObject[] {
+  let length = 0;
+  return [...doomedBy(tables, entry, args, cascades, MAX_NAMED_ROWS + 1)]
+    .filter(([each, key], at) => (at === 0 || (length += key.length) <= MAX_NAMED_LENGTH) && each === from)
+    .map(([, , row]) => row);
+}
+
+/** What a delete of one relation does to concurrent calls. */
+function deleteWins(entry: Entry, p: Builder): Policy[] {
+  const beats = (name: string, right: string[], from: Entry, columns: readonly string[], settings: Derived): Policy => {
+    const policy = p.blocks({
+      name: `delete-wins: ${entry.name} over ${name}`.slice(0, 200),
+      by: `${entry.name}.delete`,
+      against: right[0] as string,
+      where: (tables, args) =>
+        takenBy(tables, entry, args as DataObject, from).map((row) =>
+          Object.fromEntries(columns.map((column, at) => [column, row[from.key[at] as string]])),
+        ),
+    });
+    return derived(policy, { right, conditional: { before: true, after: true }, ...settings });
+  };
+  const ofRow = (from: Entry, verb: string, conditional: Derived["conditional"]): Policy =>
+    beats(`${verb}s of ${from.name}`, [`${from.name}.${verb}`], from, from.key, {
+      conditional,
+      violation: (args) => about("missing", from, args),
+    });
+  const taken = closure([entry], ({ incoming }) => incoming.filter(cascades).map(({ child }) => child));
+  return [
+    // Of two inserts under one key the later is lost, and its author's delete then takes the other's row.
+    ofRow(entry, "insert", { before: true, after: false }),
+    ...taken.flatMap((from) => [
+      ofRow(from, "delete", { before: false, after: true }),
+      ...(writesOf(from).length > 1 ? [ofRow(from, "update", { before: true, after: true })] : []),
+      ...from.incoming
+        .filter((link) => !link.updateWins)
+        .map((link) =>
+          beats(
+            `references by ${link.columns.join(" and ")} of ${link.child.name} to ${from.name}`,
+            writesOf(link.child),
+            from,
+            link.columns,
+            {
+              violation: (args) => aboutReference(link, args),
+            },
+          ),
+        ),
+    ]),
+  ];
+}
+
+export function policiesOf(entry: Entry, p: Builder): Policy[] {
+  const { name, outgoing } = entry;
+  const own = [...writesOf(entry), `${name}.delete`];
+  const deletes = above(outgoing, () => true)
     .filter((each) => each !== entry)
     .map((each) => `${each.name}.delete`);
-  // These have no key, so that an app may add a policy with one and not contradict them.
+  // The last two have no key, so that an app may add a policy with one and not contradict them.
   return [
-    ...keeps,
-    p.inTurn({ name: `${name} in turn`, of: [...writes, removal] }),
-    ...(above.length === 0
-      ? []
-      : [p.inTurn({ name: `references of ${name}`, between: [[...writes, removal], above] })]),
+    ...updateWins(entry, p),
+    ...deleteWins(entry, p),
+    p.inTurn({ name: `${name} in turn`, of: own }),
+    ...(deletes.length === 0 ? [] : [p.inTurn({ name: `references of ${name}`, between: [own, deletes] })]),
   ];
 }

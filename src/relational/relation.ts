@@ -1,5 +1,5 @@
 import type * as z from "zod";
-import type { Frozen } from "../index.js";
+import type { Frozen, OrderedIndex } from "../index.js";
 
 /** A zod schema for each column. */
 export type Columns = z.core.$ZodShape;
@@ -11,10 +11,15 @@ export interface Reference<Column extends string = string, Target extends string
   /** In the order of the target's key. */
   readonly from: OneOrMore<Column>;
   readonly to: Target;
-  /** Whether deleting the target is refused while this row names it, which is the default, or deletes this row too. */
-  readonly onDelete?: "restrict" | "cascade";
-  /** Of a write of this row and a concurrent delete of its target. By default `update` under restrict, and `delete` under cascade. */
+  /**
+   * What deleting the target does while this row names it. By default it is refused. `cascade` deletes this row too, and
+   * `set null` clears those of these columns that are nullable.
+   */
+  readonly onDelete?: "restrict" | "cascade" | "set null";
+  /** Of a write of this row and a concurrent delete of its target. By default `delete` under cascade, and else `update`. */
   readonly wins?: "update" | "delete";
+  /** For a reference to its own relation: no row may lead back to itself. */
+  readonly acyclic?: boolean;
 }
 
 type Row<C extends Columns, Key> = z.output<z.ZodObject<C>> & ([Key] extends [never] ? { id: string } : unknown);
@@ -29,15 +34,15 @@ export interface RelationDefinition<
   Target extends string,
 > {
   readonly columns: C;
-  /** One column or several, of strings or numbers. They never change. Without it, each row gets a generated `id`. */
+  /** One column or several, of strings or numbers. They never change. Without it, each row has an `id`, which is generated unless its insert gives one. */
   readonly key?: OneOrMore<Key>;
   /** Each is a column, or a list of columns that are unique together. Rows with a null or absent part never clash. */
   readonly unique?: readonly OneOrMore<Unique>[];
   readonly references?: readonly Reference<From, Target>[];
   /** What each row must satisfy, by a name that errors quote. Like a precondition, one may give its reason. */
   readonly checks?: Readonly<Record<string, (row: NoInfer<Frozen<Row<C, Key>>>) => boolean | string>>;
-  /** Columns for `where` and `count`, besides those that are unique or references. */
-  readonly indexes?: readonly Indexed[];
+  /** Columns for `where` and `count`, besides those that are unique or references, and indexes from `ordered`. */
+  readonly indexes?: readonly (Indexed | OrderedIndex<NoInfer<keyof Row<C, Key> & string>>)[];
   /** Of an update and a concurrent delete of one row. The default is `delete`. */
   readonly wins?: "update" | "delete";
 }

@@ -10,7 +10,7 @@ import {
 } from "../index.js";
 import { catalogueOf, type Entry, keyOf } from "./catalogue.js";
 import { faceOf, type RelationFace } from "./face.js";
-import { clash, dangling, failedCheck, tableOf, type Tables } from "./integrity.js";
+import { clash, cycle, dangling, failedCheck, tableOf, type Tables } from "./integrity.js";
 import { operationsOf } from "./operations.js";
 import { policiesOf } from "./policies.js";
 import type { Columns, KeyOf, Relation, RowOf, TypesOf } from "./relation.js";
@@ -19,6 +19,13 @@ type Taking<Args, Prepared = undefined> = Operation<Frozen<Args>, Frozen<Args>, 
 type Rest<R extends Relation> = Omit<RowOf<R>, keyof KeyOf<R>>;
 type Given<R extends Relation> = z.ZodObject<TypesOf<R>["columns"]>;
 
+type IsGenerated<R extends Relation> = [TypesOf<R>["key"]] extends [never] ? true : false;
+type WithId<R extends Relation, Row> = IsGenerated<R> extends true ? Row & { id?: string } : Row;
+/** The amounts that an update adds to columns of numbers. */
+type Amounts<R extends Relation> = {
+  $add?: { [Column in keyof Rest<R> as NonNullable<Rest<R>[Column]> extends number ? Column : never]?: number };
+};
+
 type Relations<Name extends string = string> = Readonly<Record<Name, Relation>>;
 
 /** What {@link relational} returns. An insert with a generated id gives that as its `prepared`. */
@@ -26,13 +33,13 @@ export type RelationalType<All extends Relations> = TypeSpec<
   { readonly [Name in keyof All]: RelationFace<RowOf<All[Name]>, KeyOf<All[Name]>, TypesOf<All[Name]>["index"]> },
   {
     readonly [Name in keyof All & string as `${Name}.insert`]: Operation<
-      Frozen<z.input<Given<All[Name]>>>,
-      Frozen<z.output<Given<All[Name]>>>,
-      [TypesOf<All[Name]>["key"]] extends [never] ? string : undefined
+      Frozen<WithId<All[Name], z.input<Given<All[Name]>>>>,
+      Frozen<WithId<All[Name], z.output<Given<All[Name]>>>>,
+      IsGenerated<All[Name]> extends true ? string : undefined
     >;
   } & {
     readonly [Name in keyof All & string as [keyof Rest<All[Name]>] extends [never] ? never : `${Name}.update`]: Taking<
-      KeyOf<All[Name]> & Partial<Rest<All[Name]>>
+      KeyOf<All[Name]> & Partial<Rest<All[Name]>> & Amounts<All[Name]>
     >;
   } & { readonly [Name in keyof All & string as `${Name}.delete`]: Taking<KeyOf<All[Name]>> }
 >;
@@ -52,8 +59,13 @@ function invariantsOf(entry: Entry): [string, (tables: Tables) => boolean][] {
     all.push([`${name} differ in ${columns.join(" or ")}`, never((tables, row) => clash(tables, entry, columns, row))]);
   for (const link of outgoing)
     all.push([
-      `${name} refer by ${link.columns.join(" and ")} to ${link.parent.name} that exist (${link.cascades ? "cascade" : "restrict"})`,
+      `${name} refer by ${link.columns.join(" and ")} to ${link.parent.name} that exist (${link.onDelete})`,
       never((tables, row) => dangling(tables, link, row)),
+    ]);
+  for (const link of outgoing.filter(({ isAcyclic }) => isAcyclic))
+    all.push([
+      `${name} have no cycle by ${link.columns.join(" and ")}`,
+      never((tables, row) => cycle(tables, link, row)),
     ]);
   for (const check of checks)
     all.push([`${name}: ${check[0]}`, never((_tables, row) => failedCheck({ ...entry, checks: [check] }, row))]);

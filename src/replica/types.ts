@@ -37,10 +37,14 @@ export type Calls<Ops extends Operations, Actor> = Nested<{
     : (args: InputOf<Ops[Name]>, options?: CallOptions<Actor>) => CallHandle<Frozen<PreparedOf<Ops[Name]>>>;
 }>;
 
-/** A call and its fate. Checking `operation` narrows `args`. */
+/** A call of one of an app's operations. Checking `operation` narrows `args`. */
+type Named<Ops extends Operations> = {
+  [Name in keyof Ops & string]: { readonly operation: Name; readonly args: ArgsOf<Ops[Name]> };
+}[keyof Ops & string];
+
+/** A call and its fate. Checking `operation` narrows `args`. A batch has `calls`, and none of the app's operations. */
 export type CallEvent<Ops extends Operations = Operations> = Summary &
-  Pick<Details, "uid" | "time" | "actor" | "formerId" | "late"> &
-  {
+  Pick<Details, "uid" | "time" | "actor" | "formerId" | "late"> & { readonly calls?: readonly Named<Ops>[] } & {
     [Name in keyof Ops & string]: {
       readonly operation: Name;
       readonly args: ArgsOf<Ops[Name]>;

@@ -1,24 +1,28 @@
+import type { Order } from "../model/rows.js";
 import { Tree } from "../model/tree.js";
 import { bucketFor } from "./buckets.js";
-import type { Access, Scan } from "./scan.js";
+import { type Access, placesOf, type Scan } from "./scan.js";
 
 /** The writes to one table that a replay has dropped or made anew. They are filed only when a scan asks about them. */
 export class Differences {
   readonly writes: Access[] = [];
-  readonly #keys = new Tree<true>();
+  /** Their keys, and their places in each ordered index, with how many of the writes that has. */
+  readonly #places = new Map<Order | undefined, { readonly tree: Tree<true>; count: number }>();
   /** By field, each bucket that a write has touched, and whether one has moved a row in or out. */
   readonly #buckets = new Map<string, Map<string, boolean>>();
   #hasSizeChanged = false;
-  /** How many of the writes each of the two has. */
-  #inKeys = 0;
+  /** How many of the writes the buckets have. */
   #inBuckets = 0;
 
   /** Whether {@link Scan.sees} holds for any of the writes. */
-  affect({ range, field, bucket, isCount }: Scan): boolean {
+  affect({ range, field, bucket, isCount, order }: Scan): boolean {
     const { writes } = this;
     if (range !== undefined) {
-      while (this.#inKeys < writes.length) this.#keys.set((writes[this.#inKeys++] as Access).cell.key, true);
-      return this.#keys.entries(range).next().done !== true;
+      const places = this.#places.get(order) ?? { tree: new Tree<true>(), count: 0 };
+      this.#places.set(order, places);
+      while (places.count < writes.length)
+        for (const place of placesOf(writes[places.count++] as Access, order)) places.tree.set(place, true);
+      return places.tree.entries(range).next().done !== true;
     }
     while (this.#inBuckets < writes.length) this.#file(writes[this.#inBuckets++] as Access);
     if (field === undefined || bucket === undefined) return this.#hasSizeChanged;

@@ -1,4 +1,5 @@
 import type { Data } from "../model/data.js";
+import type { Order } from "../model/rows.js";
 import type { KeyRange } from "../model/state.js";
 import { inRange } from "../model/tree.js";
 import { bucketFor } from "./buckets.js";
@@ -11,6 +12,11 @@ export interface Access {
   readonly after: Data | undefined;
 }
 
+/** Where a write is among a table's keys, or in an ordered index before and after. */
+export function placesOf({ cell: { key }, before, after }: Access, order: Order | undefined): string[] {
+  return order ? [before, after].flatMap((row) => (row === undefined ? [] : order.placeOf(row, key))) : [key];
+}
+
 /** A call's reading of many rows at once, or its counting them: a range of keys, or one bucket of an index. */
 export class Scan {
   constructor(
@@ -19,11 +25,15 @@ export class Scan {
     readonly range: KeyRange | undefined,
     readonly field?: string,
     readonly bucket?: string,
+    /** With this, the range is of places in an ordered index. */
+    readonly order?: Order,
   ) {}
 
   /** Whether a write can change its answer. */
-  sees({ cell, before, after }: Access): boolean {
-    if (cell.table !== this.table || (this.range !== undefined && !inRange(cell.key, this.range))) return false;
+  sees(write: Access): boolean {
+    const [{ cell, before, after }, { range }] = [write, this];
+    if (cell.table !== this.table) return false;
+    if (range !== undefined) return placesOf(write, this.order).some((place) => inRange(place, range));
     return this.isCount ? this.#holds(before) !== this.#holds(after) : this.#holds(before) || this.#holds(after);
   }
 

@@ -1,6 +1,6 @@
 import { compareText, type Data, keyText } from "../model/data.js";
 import { SyncError } from "../model/errors.js";
-import type { RowSource } from "../model/rows.js";
+import type { RowSource, Stretch } from "../model/rows.js";
 import type { KeyRange, Summary } from "../model/state.js";
 import { Summaries, type SummaryClass } from "../model/summaries.js";
 import type { TableView } from "../model/views.js";
@@ -58,10 +58,10 @@ export class CallRows implements RowSource {
     return this.#stillThere(this.table.rows().entries(range));
   }
 
-  summary(kind: SummaryClass, prefix: string): Summary<Data> {
+  summary(kind: SummaryClass, prefix: string, only?: Stretch): Summary<Data> {
     // A call that is being prepared sees what `replica.state` does, so one summary can serve both.
     if (!this.#isTracked()) return (this.table.snapshot() as TableView).summary(kind, prefix);
-    this.#note(new Scan(this.table, false, { prefix }));
+    this.#note(new Scan(this.table, false, only?.range ?? { prefix }, undefined, undefined, only?.order));
     return this.#summaries.of(this.table.rows(), kind, prefix);
   }
 

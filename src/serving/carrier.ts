@@ -12,9 +12,10 @@ import {
 } from "../graph/call.js";
 import { FORGOTTEN } from "../graph/copies.js";
 import type { Carried } from "../graph/engine.js";
-import { complete, type Draft, refusal } from "../graph/execute.js";
-import { adopt, type DataObject } from "../model/data.js";
-import { CallRefused, clip, messageOf } from "../model/errors.js";
+import { complete, type Draft, type Failure, refusal, rehearse } from "../graph/execute.js";
+import { someStep, stepsOf } from "../model/batch.js";
+import { adopt, type Data, type DataObject } from "../model/data.js";
+import { CallRefused, clip, type Grounds, messageOf } from "../model/errors.js";
 import type { AnyHere } from "../model/part.js";
 import { denialOf, type OnFault } from "../policy/access.js";
 import type { StoredCall } from "../policy/app.js";
@@ -78,14 +79,14 @@ export class Carrier {
     // It may have run, so long ago that its receipt has gone.
     if (sent.sentAfter !== null && sent.sentAfter < receipts.forgottenUpTo && (last === 0 || last > was.seq))
       return this.#verdict(was, FORGOTTEN, true);
-    const reason = this.#submit(delivery, last > was.seq);
-    if (reason === undefined) return undefined;
+    const grounds = this.#submit(delivery, last > was.seq);
+    if (grounds === undefined) return undefined;
     const isAlone = roster.members.size + roster.departing.size === 1;
     if (isAlone || (sent.sentAfter === null && last < was.seq) || receipts.fateOf(was) === "skipped")
-      return this.#verdict(was, { verdict: "invalidated", reason }, true);
+      return this.#verdict(was, { verdict: "invalidated", ...grounds }, true);
     // Another member may have carried it. So a stand-in enters the graph, and the earlier of the two decides.
     const short = (text: string): string => clip(text, Math.min(MAX_REASON_LENGTH, environment.maxFrameBytes >> 4));
-    const args = { reason: short(reason), operation: short(sent.operation), args: {} };
+    const args = { reason: short(grounds.reason), operation: short(sent.operation), args: {} };
     const [time, seen, none] = [sent.time, { before: 0, lasts: [] }, (): undefined => undefined];
     const late = { time, seen, settled: sent.settled, complete: none, judge: none };
     this.member.origin.submit({
@@ -98,18 +99,13 @@ export class Carrier {
   }
 
   /** Gives the reason, if the call is not to enter the graph. */
-  #submit(delivery: Delivery, isOvertaken: boolean): string | undefined {
-    const { log, origin, grace } = this.member;
-    const { app, ledger } = log;
+  #submit(delivery: Delivery, isOvertaken: boolean): Grounds | undefined {
+    const { origin, grace } = this.member;
     const { was, sent } = delivery;
     const call = this.#read(delivery);
-    if (typeof call === "string") return clip(call, MAX_REASON_LENGTH);
-    ledger.engine.settle();
+    if (typeof call === "string") return { reason: clip(call, MAX_REASON_LENGTH) };
+    if (isOvertaken) return { reason: OVERTAKEN };
     const { operation, args, actor, prepared } = call;
-    const attempt = { operation, args, actor, uid: uidOf(was) };
-    const { access } = app;
-    const denial = access && ledger.engine.rows.read((state) => denialOf(access, attempt, state, this.onFault));
-    if (denial !== undefined || isOvertaken) return denial ?? OVERTAKEN;
     const seen = this.#seenBy(delivery);
     const late: Carried["late"] = {
       time: sent.time,
@@ -123,7 +119,7 @@ export class Carrier {
       origin.submit({ operation, args, actor, again: { was, prepared, late } });
       return undefined;
     } catch (error) {
-      if (error instanceof CallRefused) return clip(error.reason, MAX_REASON_LENGTH);
+      if (error instanceof CallRefused) return error.grounds;
       throw error;
     }
   }
@@ -167,34 +163,48 @@ export class Carrier {
     return { before, lasts: [...lasts.set(was.origin, was.seq)] };
   }
 
+  /** Refuses a call that `access` denies, and does what its client has left to the member. */
   #complete({ caller, was, sent }: Delivery, call: Draft, here: AnyHere): void {
     const { app, ledger } = this.member.log;
-    const { rows } = ledger.engine;
-    const { slots } = app.plans.get(call.operation) as Plan;
-    if (sent.prepared === null || app.model.operations.get(call.operation)?.optimistic === false) {
-      call.prepared = undefined;
-      const failure = complete(app, rows, call, here, false);
-      if (failure !== undefined) throw refusal(call, failure);
-    } else if (slots.length > 0) {
-      const asMade = { ...call, ...was, time: Math.min(sent.time, call.time) };
-      const claims = caller.steps.length === 0 ? sent.marks : null;
-      call.marks = rows.read((view) => slots.map((slot, at) => markFor(app.model, slot, view, asMade, claims?.[at])));
-    }
+    const [{ rows }, { model, plans, access }] = [ledger.engine, app];
+    const isPrepared = sent.prepared !== null && !someStep(model, call, ({ optimistic }) => !optimistic);
+    const claims = stepsOf({ ...call, marks: caller.steps.length === 0 ? ((sent.marks ?? []) as Data[]) : [] });
+    if (!isPrepared) call.prepared = undefined;
+    const failure = rehearse(model, rows, call, (step): Failure | undefined => {
+      const denial = access && rows.read((view) => denialOf(access, { ...step, uid: uidOf(step) }, view, this.onFault));
+      if (denial !== undefined)
+        throw new CallRefused("forbidden", labelOf(step), {
+          reason: denial,
+          ...(step !== call && { step: step.step }),
+        });
+      if (!isPrepared) return complete(app, rows, step, here, false);
+      const { slots } = plans.get(step.operation) as Plan;
+      if (slots.length === 0) return undefined;
+      const [asMade, claim] = [
+        { ...step, ...was, time: Math.min(sent.time, call.time) },
+        claims[step.step ?? 0]?.marks,
+      ];
+      step.marks = rows.read((view) => slots.map((slot, at) => markFor(model, slot, view, asMade, claim?.[at])));
+      return undefined;
+    });
+    if (failure !== undefined) throw refusal(call, failure);
   }
 
   /** Refuses a call that cannot be judged, or that the other members would not take. */
   #judge(call: Call, seen: Seen): Loss | undefined {
     const { app, ledger, environment } = this.member.log;
     const { maxFrameBytes } = environment;
-    if (!ledger.blocks.reachesBackTo(seen) && isBlockable(app.plans.get(call.operation), call))
-      throw new CallRefused("refused", labelOf(call), TOO_OLD);
+    if (!ledger.blocks.reachesBackTo(seen) && isBlockable(app.plans, call))
+      throw new CallRefused("refused", labelOf(call), { reason: TOO_OLD });
     const lost = ledger.blocks.judge(call, seen);
     const bytes =
       maxFrameBytes < AMPLE_FRAME_BYTES
         ? ledger.codec.encode({ ...call, late: call.late && { ...call.late, lost } }).length
         : 0;
     if (bytes + FRAME_HEADER_BYTES <= maxFrameBytes) return lost;
-    throw new CallRefused("limit", labelOf(call), `it is over its member's maxFrameBytes, ${maxFrameBytes}`);
+    throw new CallRefused("limit", labelOf(call), {
+      reason: `it is over its member's maxFrameBytes, ${maxFrameBytes}`,
+    });
   }
 
   #verdict({ origin, seq }: Ref, fate: Fate, isFinal: boolean): VerdictMessage {

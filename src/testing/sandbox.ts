@@ -1,3 +1,4 @@
+import { type Stepped, stepsOf } from "../model/batch.js";
 import type { Data, DataObject } from "../model/data.js";
 import { messageOf } from "../model/errors.js";
 import type { Model } from "../model/model.js";
@@ -43,15 +44,17 @@ export class Sandbox {
 
   /** Applies the call, or gives the reason why not and changes nothing. With `here`, it runs as at its origin. */
   run(call: RunnableCall, here?: AnyHere): string | undefined {
-    const operation = this.model.operations.get(call.operation);
-    if (operation === undefined) return undefined;
     const tables = this.tables.map((rows) => rows.clone());
     const state = Object.fromEntries(tables.map((rows) => [rows.model.name, viewOf(rows.model, rows)]));
-    const context = { ...call, isInline: false, here };
     try {
-      const reason = objection(operation, state, call.args, context);
-      if (reason !== undefined) return reason;
-      operation.effect(state, call.args, context);
+      for (const step of stepsOf<RunnableCall & Stepped>(call)) {
+        const operation = this.model.operations.get(step.operation);
+        const uid = step.step === undefined ? call.uid : `${call.uid}.${step.step}`;
+        const context = { ...step, uid, isInline: false, here };
+        const grounds = operation && objection(operation, state, step.args, context);
+        if (grounds !== undefined) return grounds.reason;
+        operation?.effect(state, step.args, context);
+      }
     } catch (error) {
       return error instanceof Objection ? error.message : `it threw: ${messageOf(error)}`;
     }

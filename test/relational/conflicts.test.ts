@@ -34,7 +34,11 @@ describe.each(["A", "B"] as const)("with %s earlier", (first) => {
     await meet();
     expect([await earlier.final, await later.final]).toEqual([
       { verdict: "applied" },
-      { verdict: "invalidated", reason: 'the row fails the check "low is at most high" of players' },
+      {
+        verdict: "invalidated",
+        reason: 'the row fails the check "low is at most high" of players',
+        violation: { constraint: "check", name: "low is at most high", table: "players", key: { id } },
+      },
     ]);
   });
 
@@ -92,8 +96,8 @@ describe.each(["A", "B"] as const)("with %s earlier", (first) => {
     a.call.db.scores.update({ score: "s", game: 1 });
     b.call.db.contests.delete({ name: "C1" });
     await meet();
-    // If the delete is first, the update fails and the score stays as it was.
-    expect(sizes()[0]).toEqual(rule.wins === "update" ? [1, 1, 0, 1] : [0, 0, 0, first === "A" ? 0 : 1]);
+    // If the delete wins, the update is lost and the score stays as it was.
+    expect(sizes()[0]).toEqual(rule.wins === "update" ? [1, 1, 0, 1] : [0, 0, 0, 1]);
   });
 
   test("a write keeps only what it refers to", async () => {

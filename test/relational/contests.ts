@@ -1,5 +1,5 @@
 // Synql's example, grown to have every kind of constraint.
-import { type App, defineApp, openReplica, type Operations, type StateSpec } from "noop-sync";
+import { type App, defineApp, openReplica, type Operations, ordered, type StateSpec } from "noop-sync";
 import { type Reference, relation, relational } from "noop-sync/relational";
 import { exchange, type Random } from "noop-sync/testing";
 import { z } from "zod";
@@ -13,6 +13,10 @@ export const RULES: Required<Rule>[] = [
   { onDelete: "cascade", wins: "update" },
   { onDelete: "cascade", wins: "delete" },
 ];
+export const SET_NULL: Required<Rule>[] = [
+  { onDelete: "set null", wins: "update" },
+  { onDelete: "set null", wins: "delete" },
+];
 
 /** `rule` is for the references of enrolments, scores and folders. */
 export function schema(rule: Rule = {}, wins?: "update" | "delete") {
@@ -20,6 +24,7 @@ export function schema(rule: Rule = {}, wins?: "update" | "delete") {
     players: relation({
       columns: { email: z.string().nullable(), low: z.int().default(0), high: z.int().default(2) },
       unique: ["email"],
+      indexes: [ordered("low")],
       checks: { "low is at most high": (player) => player.low <= player.high },
       wins,
     }),
@@ -35,7 +40,7 @@ export function schema(rule: Rule = {}, wins?: "update" | "delete") {
       key: ["player", "contest"],
       references: [
         { from: "player", to: "players", onDelete: "cascade" },
-        { from: "contest", to: "contests", ...rule },
+        { from: "contest", to: "contests", ...(rule.onDelete === "set null" ? {} : rule) },
       ],
     }),
     scores: relation({
@@ -66,15 +71,36 @@ export async function pair<S extends StateSpec, Ops extends Operations>(app: App
 const pools = new Sampler(compiled(contests())).values;
 const operations = [...pools.keys()].flatMap((name) => (name.endsWith("insert") ? [name, name] : [name]));
 
-/** A call with small arguments, which mostly names players and enrolments that exist. */
+/** A call, or now and then a batch of them. */
 export function nextCall(random: Random, state: any): { operation: string; args: Record<string, unknown> } {
+  if (random.chance(0.8)) return single(random, state);
+  return {
+    operation: "@batch",
+    args: { calls: Array.from({ length: random.int(1, 3) }, () => single(random, state)) },
+  };
+}
+
+/** A call with small arguments, which mostly names players and enrolments that exist. */
+function single(random: Random, state: any): { operation: string; args: Record<string, unknown> } {
   const operation = random.pick(operations);
   const players = [...state.db.players.keys()].slice(0, 3);
-  const args = [...pools.get(operation)!].map(([field, values]) => [
-    field,
-    random.pick(field === "id" || field === "player" ? [...players, "nobody"] : values),
-  ]);
+  const args = [...pools.get(operation)!]
+    .filter(([field]) => field !== "$add")
+    .map(([field, values]) => [
+      field,
+      field === "id" && operation.endsWith("insert")
+        ? random.pick([undefined, "own"])
+        : random.pick(field === "id" || field === "player" ? [...players, "nobody"] : values),
+    ]);
+  const $add = operation === "db.players.update" && random.chance(0.5) ? { low: random.int(-1, 2) } : undefined;
   const { player, contest } = random.pick([...state.db.enrolled.values(), {}]);
   const enrolment = /enrolled.(update|delete)/.test(operation) && player !== undefined ? { player, contest } : {};
-  return { operation, args: { ...Object.fromEntries(args.filter(([, value]) => value !== undefined)), ...enrolment } };
+  return {
+    operation,
+    args: {
+      ...Object.fromEntries(args.filter(([, value]) => value !== undefined)),
+      ...enrolment,
+      ...($add && { $add }),
+    },
+  };
 }

@@ -1,5 +1,5 @@
 import Database from "libsql";
-import { brokenInvariants, byKey, defineApp, openReplica } from "noop-sync";
+import { brokenInvariants, byKey, type CallHandle, defineApp, openReplica } from "noop-sync";
 import { check } from "noop-sync/check";
 import { liveView, relation, relational } from "noop-sync/relational";
 import { MemoryStore, simulate } from "noop-sync/testing";
@@ -7,7 +7,7 @@ import { describe, expect, test } from "vitest";
 import { z } from "zod";
 import { compiled } from "../../src/policy/app.js";
 import { Random } from "../../src/testing/random.js";
-import { contests, nextCall, RULES, schema } from "./contests.js";
+import { contests, nextCall, RULES, schema, SET_NULL } from "./contests.js";
 
 const SEED = Number(process.env.SEED ?? 1);
 const RUNS = Number(process.env.RUNS ?? 4);
@@ -20,18 +20,40 @@ const KEYS: Record<string, string[]> = {
   folders: ["folder"],
 };
 
-describe.each(RULES)(`under $onDelete, where $wins wins (seed ${SEED})`, (rule) => {
+/** Whether SQLite takes a call. `id` is for a player who brings none. */
+function runs(sql: Database.Database, { operation, args: { $add = {}, ...args } }: any, id: string): boolean {
+  const [, table, verb] = operation.split(".");
+  const row = table === "players" && verb === "insert" ? { id, ...args } : args;
+  const [columns, where] = [Object.keys(row), KEYS[table].map((column) => `${column} = :${column}`).join(" AND ")];
+  const sets = [...new Set([...columns, ...Object.keys($add)])].map(
+    (column) =>
+      `${column} = ${column in row ? ":" : ""}${column}${$add[column] === undefined ? "" : ` + ${$add[column]}`}`,
+  );
+  const statement = {
+    insert: `INSERT INTO ${table} (${columns}) VALUES (${columns.map((column) => `:${column}`)})`,
+    update: `UPDATE ${table} SET ${sets} WHERE ${where}`,
+    delete: `DELETE FROM ${table} WHERE ${where}`,
+  }[verb as string]!;
+  try {
+    return sql.prepare(statement).run(row).changes > 0;
+  } catch (error) {
+    expect(String(error)).toMatch(/constraint failed/);
+    return false;
+  }
+}
+
+describe.each([...RULES, ...SET_NULL])(`under $onDelete, where $wins wins (seed ${SEED})`, (rule) => {
   const app = contests(rule, rule.wins);
 
   test("one replica takes and refuses just what SQLite does", async () => {
     // SQLite's NO ACTION is our restrict: it looks once the cascades are done.
-    const action = rule.onDelete === "cascade" ? "CASCADE" : "NO ACTION";
+    const action = { cascade: "CASCADE", restrict: "NO ACTION", "set null": "SET NULL" }[rule.onDelete];
     const sql = new Database(":memory:");
     sql.exec(`PRAGMA foreign_keys = ON;
       CREATE TABLE players (id TEXT PRIMARY KEY, email TEXT UNIQUE, low INT DEFAULT 0, high INT DEFAULT 2, CHECK (low <= high));
       CREATE TABLE contests (name TEXT PRIMARY KEY);
       CREATE TABLE games (game INT PRIMARY KEY, contest TEXT REFERENCES contests ON DELETE CASCADE, round INT DEFAULT 0, UNIQUE (contest, round));
-      CREATE TABLE enrolled (player TEXT REFERENCES players ON DELETE CASCADE, contest TEXT REFERENCES contests ON DELETE ${action},
+      CREATE TABLE enrolled (player TEXT REFERENCES players ON DELETE CASCADE, contest TEXT REFERENCES contests ON DELETE ${action.replace("SET NULL", "NO ACTION")},
         note TEXT DEFAULT '', PRIMARY KEY (player, contest));
       CREATE TABLE scores (score TEXT PRIMARY KEY, game INT REFERENCES games ON DELETE ${action});
       CREATE TABLE folders (folder TEXT PRIMARY KEY, parent TEXT REFERENCES folders ON DELETE ${action});`);
@@ -39,27 +61,19 @@ describe.each(RULES)(`under $onDelete, where $wins wins (seed ${SEED})`, (rule) 
     const taken = new Set<string>();
     for (let step = 0; step < 300 * RUNS; step++) {
       const { operation, args } = nextCall(random, replica.state);
-      const [, table, verb] = operation.split(".");
-      let made;
+      let made: CallHandle<any> | undefined;
       try {
         made = replica.submit(operation, args);
         taken.add(operation);
       } catch (error) {
         expect(error).toMatchObject({ code: "refused" });
       }
-      const row = table === "players" && verb === "insert" ? { ...args, id: made?.prepared ?? "refused" } : args;
-      const [columns, where] = [Object.keys(row), KEYS[table].map((column) => `${column} = :${column}`).join(" AND ")];
-      const statement = {
-        insert: `INSERT INTO ${table} (${columns}) VALUES (${columns.map((column) => `:${column}`)})`,
-        update: `UPDATE ${table} SET ${columns.map((column) => `${column} = :${column}`)} WHERE ${where}`,
-        delete: `DELETE FROM ${table} WHERE ${where}`,
-      }[verb]!;
-      let isTaken = false;
-      try {
-        isTaken = sql.prepare(statement).run(row).changes > 0;
-      } catch (error) {
-        expect(String(error)).toMatch(/constraint failed/);
-      }
+      const isBatch = operation === "@batch";
+      sql.exec("BEGIN");
+      const isTaken = (isBatch ? (args.calls as any[]) : [{ operation, args }]).every((call, at) =>
+        runs(sql, call, (isBatch ? made?.prepared[at] : made?.prepared) ?? `refused ${at}`),
+      );
+      sql.exec(isTaken ? "COMMIT" : "ROLLBACK");
       expect([step, operation, args, made !== undefined]).toEqual([step, operation, args, isTaken]);
       if (!isTaken) continue;
       for (const [name, key] of Object.entries(KEYS))
@@ -67,7 +81,7 @@ describe.each(RULES)(`under $onDelete, where $wins wins (seed ${SEED})`, (rule) 
           sql.prepare(`SELECT * FROM ${name} ORDER BY ${key}`).all(),
         );
     }
-    expect(taken.size).toBe(compiled(app).model.operations.size);
+    expect(taken.size).toBe(compiled(app).model.operations.size + 1);
   });
 
   test("one simulated run finds nothing", async () => {

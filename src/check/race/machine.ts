@@ -251,7 +251,7 @@ export class Machine {
   private apply(operation: OperationModel, args: DataObject, context: AnyContext): World | string {
     const { bench } = this;
     try {
-      const reason = objection(operation, bench.state, args, context);
+      const reason = objection(operation, bench.state, args, context)?.reason;
       if (reason !== undefined) return reason;
       bench.isWriting = true;
       operation.effect(bench.state, args, context);

@@ -2,9 +2,10 @@ import { type Data, sameData } from "../../model/data.js";
 import { CallRefused, SyncError } from "../../model/errors.js";
 import type { Model } from "../../model/model.js";
 import { tablesOf } from "../../model/part.js";
+import type { AnyState } from "../../model/views.js";
 import { type AccessRules, type Attempt, denialOf, type OnFault } from "../../policy/access.js";
 import { compiled } from "../../policy/app.js";
-import { discreetReason } from "../../protocol/log/discretion.js";
+import { discreetGrounds } from "../../protocol/log/discretion.js";
 import { GUARD, type GuardedOptions } from "../../protocol/origin/requests.js";
 import type { CallHandle, Explanation, Replica } from "../../replica/types.js";
 import type { Grant } from "../guard.js";
@@ -67,8 +68,8 @@ export class Caller {
   /** Makes a call if `access.calls` allows it, and throws `forbidden` if not. */
   submit(operation: string, args: unknown, idempotencyKey: string | undefined): CallHandle {
     const { replica, rules, onFault } = this.site;
-    const guard = (attempt: Attempt): void => {
-      const denial = denialOf(rules, attempt, tablesOf(replica.state), onFault);
+    const guard = (attempt: Attempt, tables: AnyState): void => {
+      const denial = denialOf(rules, attempt, tables, onFault);
       if (denial !== undefined) throw new SyncError("forbidden", denial);
     };
     // The grant's own actor, since the replica parses it, and a schema's transform must not run twice.
@@ -81,7 +82,7 @@ export class Caller {
         onFault(
           new SyncError(cause.code, `${operation} failed, and its caller is not told why: ${cause.reason}`, { cause }),
         );
-      throw new CallRefused(cause.code, operation, discreetReason(cause.reason));
+      throw new CallRefused(cause.code, operation, discreetGrounds(cause.grounds));
     }
   }
 }

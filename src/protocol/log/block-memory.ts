@@ -3,6 +3,7 @@ import { BlockKeys } from "../../graph/block-keys.js";
 import {
   blockedBy,
   type Call,
+  compareTurns,
   describe,
   idOf,
   isClientCall,
@@ -11,9 +12,10 @@ import {
   nameOf,
   type Seen,
 } from "../../graph/call.js";
+import { tooLate } from "../../graph/conditional.js";
 import type { Entry } from "../../graph/entry.js";
 import type { Lane } from "../../graph/lane.js";
-import { type Claim, claimOf, hadSeen, outranks, type Whereabouts } from "../../graph/late.js";
+import { type Claim, claimOf, hadSeen, outranks, wasInGrace, type Whereabouts } from "../../graph/late.js";
 import { sameData } from "../../model/data.js";
 import { fast } from "../../model/schema.js";
 import type { CompiledApp } from "../../policy/app.js";
@@ -48,8 +50,8 @@ interface Block extends Whereabouts, Claim {
   readonly words: string;
   /** Only for a late call: what its author had seen of the calls that the group lacks, which may yet come late. */
   readonly seen: Seen | undefined;
-  /** It is of a further copy of a call. It beats nothing, but whoever has seen it has seen that call. */
-  readonly isRepeat: boolean;
+  /** It is of a further copy of a call, or of a lost delete. It beats nothing, but it matters who has seen it. */
+  isRepeat: boolean;
   /** A client whose later call beats all that this one does. */
   coveredBy?: string;
 }
@@ -92,8 +94,8 @@ export class BlockMemory {
     // A client's own earlier calls are carried before this one, or never.
     const seen = call.late && this.#beyondGraph(call.late.seen, isClientCall(call) ? makerOf(call) : undefined);
     let made = 0;
-    this.#keys.forEach(call, (key, direction, side, rank, fields) => {
-      if (side === "exposed") return;
+    this.#keys.forEach(call, (key, direction, side, rank, _step, fields) => {
+      if (side === "exposed" || direction.rule.conditional?.after === false) return;
       const { origin, seq, turn, was } = call;
       const { time, author } = claimOf(call, rank);
       const [id, words] = [`${idOf(call)}:${made++}`, describe(call)];
@@ -121,8 +123,23 @@ export class BlockMemory {
         this.#covers(entry, seen, older);
       // Where the earlier call wins, a later one of the same rank makes none needless.
       const isInVain = rule.winner === "earlier" && this.#under(direction.name, key).at(-1)?.rank === rank;
-      this.#keep(block, isInVain || isRepeat ? undefined : isNeedless);
+      this.#keep(block, isInVain || isRepeat || rule.conditional ? undefined : isNeedless);
       if (this.batch.isOn) this.batch.putRecord(recordOf(block));
+    });
+  }
+
+  /** A final delete that was lost beats nothing. One that applied makes the conditional blocks before it needless. */
+  noteFinal({ call, isLost, isRepeat }: Entry): void {
+    if (this.#blocks.size === 0 || isRepeat) return;
+    this.#keys.forEach(call, (key, { name, rule }, side) => {
+      const byKey = side === "blocking" && rule.conditional !== undefined ? this.#blocks.get(name) : undefined;
+      if (byKey === undefined) return;
+      if (!isLost) return this.#drop(byKey, key, ({ turn }) => turn < call.turn);
+      for (const block of this.#under(name, key)) {
+        if (block.origin !== call.origin || block.seq !== call.seq) continue;
+        block.isRepeat = true;
+        if (this.batch.isOn) this.batch.putRecord(recordOf(block));
+      }
     });
   }
 
@@ -133,13 +150,19 @@ export class BlockMemory {
       !(block.seen !== undefined && hadSeen(block.seen, call)) &&
       !(isClientCall(block) && all.some((copy) => hadSeen(seen, copy) && isCopyOf(copy, block)));
     let [loss, doubt]: [Loss?, Loss?] = [];
-    this.#keys.forEach(call, (key, { name, rule }, side, rank) => {
+    this.#keys.forEach(call, (key, { name, rule }, side, rank, step) => {
       if (side === "blocking" || loss !== undefined) return;
+      if (rule.conditional !== undefined) {
+        const deletion = this.#unseen(name, key, seen).find(
+          (...each) => isConcurrent(...each) && this.#stands(each[0], call),
+        );
+        return void (doubt ??= deletion && tooLate(deletion, rule, step));
+      }
       const claim = claimOf(call, rank);
       const winner = this.#under(name, key).find(
         (block, ...among) => outranks(rule, block, claim) && isConcurrent(block, ...among),
       );
-      loss = winner && blockedBy(winner, winner.words, rule.name);
+      loss = winner && blockedBy(winner, winner.words, rule, step);
       const rival = [...this.#retired].flatMap((retired) => this.#under(retired, key)).find(isConcurrent);
       if (rival === undefined) return;
       const reason = `an upgrade changed the policy that decides between it and the concurrent ${rival.words}`;
@@ -214,6 +237,17 @@ export class BlockMemory {
     if (seen.lasts.length > 0) return false;
     const isOwn = makerOf(older) === client && hadSeen(call.late?.seen ?? seen, older);
     return follows && (isOwn || (older.coveredBy ??= client) !== client);
+  }
+
+  /** The deletes of a row after the last one that an author had seen. */
+  #unseen(direction: string, key: string, seen: Seen): Block[] {
+    const blocks = this.#under(direction, key).toSorted(compareTurns);
+    return blocks.slice(blocks.findLastIndex((block) => hadSeen(seen, block)) + 1);
+  }
+
+  /** Whether a delete has applied. One that is within the grace is left to the graph, since the late call may block it. */
+  #stands({ origin, seq }: Block, late: Call): boolean {
+    return !wasInGrace(late, origin, seq) && this.lanes.get(origin)?.at(seq)?.isLost !== true;
   }
 
   #horizonRecord(): StoreRecord {

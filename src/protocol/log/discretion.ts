@@ -1,4 +1,5 @@
 import type { Fate } from "../../graph/call.js";
+import type { Grounds } from "../../model/errors.js";
 
 const WINNER = /^the concurrent [\w.-]+(?=[( ])/;
 
@@ -18,15 +19,21 @@ const REWORDINGS: readonly (readonly [RegExp, string])[] = [
 ];
 
 /** Why a call was refused or invalidated, without what this library quoted in it. An app's own reason is kept. */
-export function discreetReason(reason: string): string {
+export function discreetGrounds({ reason, violation, step }: Grounds): Grounds {
   const rewording = REWORDINGS.find(([pattern]) => pattern.test(reason));
-  return rewording === undefined ? reason : reason.replace(...rewording);
+  // The key of a call's own row is in its arguments. An inline operation's may have come from the state.
+  const { key, ...withoutKey } = violation ?? { constraint: "" };
+  return {
+    reason: rewording === undefined ? reason : reason.replace(...rewording),
+    ...(violation && { violation: key !== undefined && violation.isInline ? withoutKey : violation }),
+    ...(step !== undefined && { step }),
+  };
 }
 
 /** A fate as an app with `access` tells it to whoever is not trusted: of a winner, only its operation and the policy. */
 export function discreet(fate: Fate): Fate {
   if (fate.verdict === "applied") return fate;
-  if (fate.verdict === "invalidated") return { verdict: "invalidated", reason: discreetReason(fate.reason) };
+  if (fate.verdict === "invalidated") return { verdict: "invalidated", ...discreetGrounds(fate) };
   const winner = WINNER.exec(fate.reason)?.[0] ?? "a concurrent call";
-  return { verdict: "blocked", reason: `${winner} wins (${fate.policy})`, policy: fate.policy, by: "" };
+  return { ...fate, reason: `${winner} wins (${fate.policy})`, by: "" };
 }

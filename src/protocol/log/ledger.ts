@@ -105,7 +105,7 @@ export class Ledger {
     this.codec = new CallCodec(layoutOf(app));
     this.losses = new BoundedLog("losses", environment.bounds.losses, batch, saved?.losses);
     if (!batch.isOn) return;
-    this.engine.onPinned = (entry) => batch.put("pins", idOf(entry.call), entry.loss);
+    this.engine.onPinned = (entry) => batch.put("pins", idOf(entry.call), this.engine.noops.pinOf(entry));
     for (const [name, table] of this.engine.rows.tables) {
       table.unsaved = new Map();
       this.pages.set(table, saved?.pages?.get(name) ?? new TablePages(name));
@@ -174,6 +174,7 @@ export class Ledger {
       const entry = committed[at] as Entry;
       const { fate } = entry;
       if (fate.verdict !== "applied") this.noteLoss(entry.call, fate, lanes);
+      if (entry.call.marks.length > 0) this.blocks.noteFinal(entry);
       if (isClientCall(entry.call)) this.receipts.noteFinal(entry.call, fate);
       entry.lane.trimSessions(this.environment.bounds.sessions);
       if (entry.call.operation === "$prune")
@@ -181,7 +182,7 @@ export class Ledger {
       if (!batch.isOn) continue;
       lanes.add(entry.lane);
       batch.put("calls", idOf(entry.call), undefined);
-      if (entry.loss !== undefined) batch.put("pins", idOf(entry.call), undefined);
+      if ((entry.loss ?? entry.copies) !== undefined) batch.put("pins", idOf(entry.call), undefined);
     }
     if (pruned !== undefined) this.prune(pruned);
     if (engine.copies.changed.size > 0) this.saveCopies();

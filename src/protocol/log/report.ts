@@ -9,6 +9,7 @@ import {
   makerOf,
   uidOf,
 } from "../../graph/call.js";
+import { BATCH, type Part } from "../../model/batch.js";
 import type { Data, DataObject } from "../../model/data.js";
 import type { Intent } from "./intent.js";
 
@@ -34,6 +35,8 @@ export interface Details {
   readonly args: DataObject;
   readonly actor: Data;
   readonly prepared: Data | undefined;
+  /** Only for a batch, whose operation is `@batch`. */
+  readonly calls?: readonly Part[];
   /** The id that it was first made under, if a client made it, or it was submitted again after a rejoin. */
   readonly formerId?: string;
   /** For a late call, the time at which its author made it. Policies go by that. */
@@ -73,6 +76,7 @@ export function detailsOf(call: Intent): Details {
     args,
     actor: call.actor,
     prepared: call.prepared,
+    ...(operation === BATCH && { calls: args.calls as readonly Part[] }),
     ...former,
     ...latenessOf(call),
   };

@@ -12,6 +12,7 @@ import {
 import type { Entry } from "../../graph/entry.js";
 import type { Draft } from "../../graph/execute.js";
 import { CallRefused, messageOf } from "../../model/errors.js";
+import { checkArguments } from "../../model/batch.js";
 import { isBlockable } from "../../policy/blocks.js";
 import type { Intent } from "../log/intent.js";
 import type { Ledger } from "../log/ledger.js";
@@ -258,22 +259,16 @@ export class Resubmission {
     // A copy that the group has decides the verdict, whatever would speak against this one.
     const isRepeat = ledger.engine.copies.has(was);
     if (denial !== undefined && !isRepeat) return handBack(denial);
-    if (
-      making !== undefined &&
-      !isRepeat &&
-      hasExpired(was.origin) &&
-      isBlockable(app.plans.get(call.operation), { ...call, ...making })
-    )
+    if (making !== undefined && !isRepeat && hasExpired(was.origin) && isBlockable(app.plans, { ...call, ...making }))
       return handBack("its replica was away for over maxAbsenceMs, and the group no longer knows which calls beat it");
-    const operation = app.model.operations.get(call.operation);
     // A follower has no say in whether some member still hands the call on.
     if (self.follower && inDoubt) return this.#finish(call, undefined, reportedLost);
-    if (operation === undefined || self.follower) {
+    if (isSystemCall(call) || self.follower) {
       const { reason } = call.args;
       return handBack(call.operation === DROPPED && typeof reason === "string" ? reason : "the group does not have it");
     }
     try {
-      operation.checkSent(call.args);
+      checkArguments(app.model, call);
       const late = making && {
         ...making,
         complete: (copy: Draft) => void (copy.marks = making.marks),

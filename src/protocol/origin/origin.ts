@@ -1,4 +1,4 @@
-import { labelOf, uidOf } from "../../graph/call.js";
+import { labelOf } from "../../graph/call.js";
 import type { Request } from "../../graph/engine.js";
 import type { Entry } from "../../graph/entry.js";
 import type { Data, DataObject } from "../../model/data.js";
@@ -33,13 +33,6 @@ export class Origin implements Holds {
     this.claims = new Claims(log.batch, stored);
   }
 
-  /** The uid of the next call that is made. */
-  get nextUid(): string {
-    const { self, ledger } = this.log;
-    const seq = ledger.engine.dag.lane(self.identity).have + 1;
-    return uidOf({ origin: self.identity, seq, session: this.session, was: undefined });
-  }
-
   /** Throws if the call is refused: `no-rights` if it has asked for what it lacks. */
   submit(request: Request, depth: number = 0): Entry {
     const { log, session } = this;
@@ -63,7 +56,7 @@ export class Origin implements Holds {
       return entry;
     } catch (error) {
       const isShort = here.asks !== undefined && error instanceof CallRefused && error.code === "refused";
-      throw isShort ? new CallRefused("no-rights", labelOf(request), error.reason) : error;
+      throw isShort ? new CallRefused("no-rights", labelOf(request), error.grounds) : error;
     } finally {
       if (here.asks !== undefined && depth < MAX_ASK_DEPTH) this.follow(here, request.actor, depth + 1);
     }

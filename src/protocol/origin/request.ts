@@ -1,6 +1,7 @@
 import type { Request } from "../../graph/engine.js";
-import { canonical, type Data, type DataObject, hashData } from "../../model/data.js";
-import { checkKnown, clip, listed, messageOf, SyncError } from "../../model/errors.js";
+import { parseArguments } from "../../model/batch.js";
+import { canonical, type Data, hashData } from "../../model/data.js";
+import { checkKnown, clip, messageOf, SyncError } from "../../model/errors.js";
 import type { Model } from "../../model/model.js";
 
 export interface CallOptions<Actor = unknown> {
@@ -27,24 +28,21 @@ export function ownActor(model: Model, actor: unknown): Data | undefined {
 
 /** Checks what a caller has passed. `own` makes the calls that name no actor. */
 export function parseRequest(
-  { operations, parseActor }: Model,
+  model: Model,
   name: string,
   args: unknown,
   options: CallOptions | undefined,
   own: Data | undefined,
 ): KeyedRequest {
   if (options !== undefined) checkKnown(options, OPTIONS, "A call", "bad-arguments");
-  const operation = operations.get(name);
-  if (operation === undefined) {
-    const message = `There is no operation "${clip(String(name), 60)}"; there are ${listed(operations.keys())}.`;
-    throw new SyncError("unknown-operation", message);
-  }
   let request: Request;
   try {
-    const actor = options?.actor === undefined && own !== undefined ? own : parseActor(options?.actor);
-    request = { operation: name, args: operation.parse(args === undefined ? {} : args) as DataObject, actor };
+    const actor = options?.actor === undefined && own !== undefined ? own : model.parseActor(options?.actor);
+    request = { operation: name, args: parseArguments(model, name, args), actor };
   } catch (cause) {
-    throw new SyncError("bad-arguments", messageOf(cause), { cause });
+    const { code, step } = Object(cause) as Partial<SyncError>;
+    if (code === "unknown-operation") throw cause;
+    throw Object.assign(new SyncError("bad-arguments", messageOf(cause), { cause }), step !== undefined && { step });
   }
   const key = options?.idempotencyKey;
   if (key === undefined) return request;

@@ -1,10 +1,11 @@
 import * as z from "zod/mini";
-import { idOf } from "../../graph/call.js";
+import { idOf, uidOf } from "../../graph/call.js";
 import type { Request } from "../../graph/engine.js";
 import type { Entry } from "../../graph/entry.js";
 import type { Data } from "../../model/data.js";
 import { SyncError } from "../../model/errors.js";
 import type { Model } from "../../model/model.js";
+import type { AnyState } from "../../model/views.js";
 import type { Attempt } from "../../policy/access.js";
 import { count, label } from "../wire/fields.js";
 import { BoundedLog } from "../log/bounded-log.js";
@@ -15,7 +16,7 @@ import { type CallOptions, ownActor, parseRequest, reusedKey } from "./request.j
 
 /** A call option for servers alone. It is asked just before a new call is made, and throws to deny it. */
 export const GUARD = Symbol.for("noop-sync.guard");
-export type GuardedOptions = CallOptions & { readonly [GUARD]?: (attempt: Attempt) => void };
+export type GuardedOptions = CallOptions & { readonly [GUARD]?: (attempt: Attempt, tables: AnyState) => void };
 
 /** Turns what a caller passes into calls: checks it, and makes one call of a request that is repeated. */
 export class Requests {
@@ -71,7 +72,8 @@ export class Requests {
         `The consumer "${consumer}" has too many outcomes to take. Run it, or call forgetConsumer.`,
       );
     }
-    options?.[GUARD]?.({ ...request, uid: this.origin.nextUid });
-    return this.origin.submit(request);
+    const guard = options?.[GUARD];
+    if (guard === undefined) return this.origin.submit(request);
+    return this.origin.submit({ ...request, guard: (step, tables) => guard({ ...step, uid: uidOf(step) }, tables) });
   }
 }

@@ -4,10 +4,12 @@ import {
   idOf,
   isClientCall,
   isMembershipCall,
+  isSystemCall,
   labelOf,
   nameOf,
   type Ref,
 } from "../../graph/call.js";
+import { stepsOf } from "../../model/batch.js";
 import type { Data } from "../../model/data.js";
 import { SyncError } from "../../model/errors.js";
 import type { CompiledApp } from "../../policy/app.js";
@@ -52,14 +54,15 @@ export function checkRestrictedCall(app: CompiledApp, { allows }: Restriction, i
   if (call.origin !== identity || nameOf(call.was?.origin ?? replica) !== replica) refuse("speak for another replica");
   if (isClientCall(call) || call.late?.acked !== undefined) refuse("serve clients");
   if (isMembershipCall(call) && !["$leave", "$back"].includes(call.operation)) refuse("change who is a member");
-  if (app.plans.has(call.operation) && !allows(call.actor))
-    refuse(`act as ${JSON.stringify(call.actor).slice(0, 200)}`, true);
+  if (!isSystemCall(call) && !allows(call.actor)) refuse(`act as ${JSON.stringify(call.actor).slice(0, 200)}`, true);
   if (overstatesRank(app, call)) refuse("claim a rank that its actor does not have");
 }
 
 /** A lower rank is let through, since an upgrade gives rank 0 to the calls that were made before a policy was added. */
 export function overstatesRank({ plans }: CompiledApp, call: Call): boolean {
-  const plan = plans.get(call.operation);
   const asMade = call.late === undefined ? call : { ...call, ...call.was, time: call.late.time };
-  return plan !== undefined && !hasHonestRanks(plan, call, new Context(asMade));
+  return stepsOf(asMade).some((step) => {
+    const plan = plans.get(step.operation);
+    return plan !== undefined && !hasHonestRanks(plan, step, new Context(step));
+  });
 }

@@ -1,6 +1,7 @@
 import * as z from "zod/mini";
-import { type Call, idOf } from "../../graph/call.js";
+import { type Call, idOf, isSystemCall } from "../../graph/call.js";
 import { NONE } from "../../graph/entry.js";
+import { BATCH, checkArguments, stepsOf } from "../../model/batch.js";
 import {
   adopt,
   canonical,
@@ -242,22 +243,27 @@ function checkParents({ origin, seq, parents }: Call): void {
   }
 }
 
+function checkMarks({ model, plans }: CompiledApp, { operation, marks }: Call): void {
+  const slots = plans.get(operation)?.slots ?? NONE;
+  if (!isList(marks) || slots.length !== marks.length) throw new Error("its block set does not fit the policies");
+  for (let at = 0; at < slots.length; at++) parseMark(model, slots[at] as Slot, marks[at]);
+}
+
 /** Throws `malformed` unless a decoded call is one that this app could have made. */
-export function checkCall({ model, plans }: CompiledApp, call: Call): Call {
+export function checkCall(app: CompiledApp, call: Call): Call {
+  const { model } = app;
   try {
     if (call.parents.length > 0) checkParents(call);
     if (call.time > call.turn) throw new Error("its time is after its turn");
     if (call.late !== undefined && call.was === undefined) throw new Error("it is late, and names no author");
-    const operation = model.operations.get(call.operation);
-    if (operation === undefined)
+    if (isSystemCall(call))
       parseWith(SYSTEM_CALLS.get(call.operation) as Schema, call.args, call.operation, "malformed");
     else {
-      operation.checkSent(call.args);
+      checkArguments(model, call);
       if (call.actor !== model.defaultActor) model.checkSentActor(call.actor);
     }
-    const slots = plans.get(call.operation)?.slots ?? NONE;
-    if (slots.length !== call.marks.length) throw new Error("its block set does not fit the policies");
-    for (let at = 0; at < slots.length; at++) parseMark(model, slots[at] as Slot, call.marks[at]);
+    if (call.operation !== BATCH) checkMarks(app, call);
+    else for (const step of stepsOf(call)) checkMarks(app, step);
     return call;
   } catch (error) {
     throw new SyncError("malformed", `call ${idOf(call)} is wrong: ${messageOf(error)}`);

@@ -31,9 +31,15 @@ export const keptCalls = /* @__PURE__ */ z.array(packedRef).check(z.maxLength(MA
 /** For each origin, how many of its calls. */
 export const vector = z.array(z.tuple([identity, count]));
 
+const grounds = {
+  reason: label,
+  violation: z.optional(z.looseObject({ constraint: z.string() })),
+  step: z.optional(count),
+};
+
 export const loss = z.union([
-  z.object({ verdict: z.literal("blocked"), reason: label, policy: z.string(), by: label }),
-  z.object({ verdict: z.literal("invalidated"), reason: label }),
+  z.object({ verdict: z.literal("blocked"), ...grounds, policy: z.string(), by: label }),
+  z.object({ verdict: z.literal("invalidated"), ...grounds }),
 ]);
 
 export const packedSeen = z.tuple([count, vector]);

@@ -1,5 +1,6 @@
 import * as z from "zod/mini";
 import { DROPPED } from "../../graph/call.js";
+import { BATCH } from "../../model/batch.js";
 import { count, identity, keptCalls, label, superseded } from "./fields.js";
 
 /** The calls that change who is in the group. They take effect on arrival, and cannot lose. */
@@ -22,5 +23,7 @@ export type MembershipArgs<Name extends keyof typeof MEMBERSHIP_CALLS> = z.infer
 /** The arguments of each call that is not the app's. */
 export const SYSTEM_CALLS = new Map<string, z.ZodMiniType>([
   ...Object.entries(MEMBERSHIP_CALLS),
+  // Its calls are the app's, and are checked as those.
+  [BATCH, z.object({})],
   [DROPPED, z.object({ reason: label, operation: z.string(), args: z.record(z.string(), z.unknown()) })],
 ]);

@@ -9,10 +9,12 @@ import {
   uidOf,
   type Verdict,
 } from "../../graph/call.js";
+import { stepsOf } from "../../model/batch.js";
 import { canonical, compareText, type DataObject } from "../../model/data.js";
 import type { AnyState } from "../../model/views.js";
 import type { CompiledApp } from "../../policy/app.js";
-import { keyOf, type Plan, rankOf } from "../../policy/blocks.js";
+import { keyOf, type PolicyPart, rankOf } from "../../policy/blocks.js";
+import type { Rule } from "../../policy/rule.js";
 import { CallCodec, layoutOf } from "../../protocol/wire/call-codec.js";
 import { Sandbox } from "../sandbox.js";
 import { Violation } from "./violation.js";
@@ -96,16 +98,33 @@ export class Reference {
     const accountable = firsts.filter((call) => !isExcused(call));
     const sandbox = Sandbox.of(this.app.model);
     const calls = new Map<string, Ruling>();
+    const blocked = new Set(
+      firsts.filter(
+        (call) => call.late?.lost?.verdict === "blocked" || firsts.some((other) => this.#blocks(other, call)),
+      ),
+    );
+    const applied = new Set<Call>();
+    /** Whether its carrier, or a delete that has applied so far, leaves it no row to work on. */
+    const isStale = (call: Call): boolean =>
+      call.late?.lost !== undefined || [...applied].some((other) => this.#deletesUnder(other, call, history));
     for (const call of firsts) {
-      const isBlocked = call.late?.lost !== undefined || firsts.some((other) => this.#blocks(other, call));
+      const isBlocked = blocked.has(call);
       const author = call.was?.origin ?? "";
       const isStranger = !isClientCall(call) && author.includes("~") && !admitted.has(author);
       if (isBlocked) this.#auditLoss(call, history, isExcused(call));
       else this.#auditWin(call, history, !isStranger && !isExcused(call) ? accountable : [], isInTime);
       const making = makings.get(uidOf(call));
       if (making !== undefined) this.#auditClaim(call, making, history);
-      const reason = isBlocked ? "" : sandbox.run({ ...call, id: idOf(call), uid: uidOf(call) });
-      const verdict = isBlocked ? "blocked" : reason === undefined ? "applied" : "invalidated";
+      const isOverrun = (other: Call): boolean =>
+        compareTurns(call, other) < 0 &&
+        this.#deletesUnder(other, call, history) &&
+        !blocked.has(other) &&
+        !isStale(other);
+      let verdict: Verdict = "invalidated";
+      if (isBlocked || (!isStale(call) && firsts.some(isOverrun))) verdict = "blocked";
+      else if (!isStale(call) && sandbox.run({ ...call, id: idOf(call), uid: uidOf(call) }) === undefined)
+        verdict = "applied";
+      if (verdict === "applied") applied.add(call);
       calls.set(uidOf(call), { operation: call.operation, verdict, isLate: call.late !== undefined });
     }
     const dropped = new Set(history.flatMap(({ operation, args }) => (operation === "$prune" ? args.members : [])));
@@ -116,6 +135,22 @@ export class Reference {
   #blocks(winner: Call, loser: Call): boolean {
     if (!this.#beats(winner, loser) || this.#comesTooLate(winner, loser) || this.#follows(loser, winner)) return false;
     return !claimsToKnow(winner, loser) && !claimsToKnow(loser, winner);
+  }
+
+  /** Whether a delete would beat a call by a conditional block, if it stood. */
+  #deletesUnder(winner: Call, loser: Call, history: readonly Call[]): boolean {
+    const isAfter = compareTurns(winner, loser) < 0;
+    const matches = this.#matches(winner, loser, true).filter(
+      ({ rule }) => rule.conditional?.[isAfter ? "after" : "before"],
+    );
+    if (matches.length === 0 || this.#comesTooLate(winner, loser) || this.#comesTooLate(loser, winner)) return false;
+    if (claimsToKnow(winner, loser) || claimsToKnow(loser, winner)) return false;
+    const isSeen = (other: Call): boolean =>
+      this.#pastOf(loser).calls.has(other) && (loser.late === undefined || claimsToKnow(loser, other));
+    const seen = history
+      .filter((other) => isAfter && compareTurns(winner, other) < 0 && isSeen(other))
+      .flatMap((other) => this.#matches(other, loser, true));
+    return matches.some(({ rule, key }) => !seen.some((other) => other.rule === rule && other.key === key));
   }
 
   /** Whether a call comes after a copy of another that its carrier had acknowledged, or its author had seen. */
@@ -219,22 +254,34 @@ export class Reference {
   }
 
   #beats(winner: Call, loser: Call): boolean {
-    const partsOf = ({ operation }: Call): Plan["parts"] => this.app.plans.get(operation)?.parts ?? [];
+    return this.#matches(winner, loser, false).length > 0;
+  }
+
+  /** The rules, conditional or not, by which one call would beat another if they were concurrent, each with its key. */
+  #matches(winner: Call, loser: Call, isConditional: boolean): { rule: Rule; key: string }[] {
+    const partsOf = (call: Call): [PolicyPart, Call][] =>
+      stepsOf(call).flatMap((step) =>
+        (this.app.plans.get(step.operation)?.parts ?? []).map((part): [PolicyPart, Call] => [part, step]),
+      );
     const timeOf = ({ time, late }: Call): number => Math.min(time, late?.time ?? time);
     const authorOf = ({ origin, was, late }: Call): string => (late && was?.origin) ?? origin;
-    return partsOf(winner).some((ours) =>
-      partsOf(loser).some((theirs) => {
-        if (ours.blocksOn === undefined || ours.blocksOn !== theirs.exposedOn) return false;
-        const { where, winner: who } = ours.blocksOn.rule;
-        const [key, otherKey] = [keyOf(ours, winner), keyOf(theirs, loser)];
+    return partsOf(winner).flatMap(([ours, one]) => {
+      const rule = ours.blocksOn?.rule;
+      if (rule === undefined || (rule.conditional !== undefined) !== isConditional) return [];
+      return partsOf(loser).flatMap(([theirs, other]) => {
+        if (ours.blocksOn !== theirs.exposedOn) return [];
+        const [key, otherKey] = [keyOf(ours, one), keyOf(theirs, other)];
         const fits = (pattern: DataObject): boolean =>
-          Object.entries(pattern).every(([field, value]) => canonical(value) === canonical(loser.args[field] ?? null));
-        if (where !== undefined) return (key as DataObject[]).some(fits);
-        if (key === undefined || otherKey === undefined || canonical(key) !== canonical(otherKey)) return false;
-        const lead = rankOf(ours, winner) - rankOf(theirs, loser);
+          Object.entries(pattern).every(([field, value]) => canonical(value) === canonical(other.args[field] ?? null));
+        if (rule.where !== undefined)
+          return (key as DataObject[]).filter(fits).map((each) => ({ rule, key: canonical(each) }));
+        if (key === undefined || otherKey === undefined || canonical(key) !== canonical(otherKey)) return [];
+        const lead = rankOf(ours, one) - rankOf(theirs, other);
         const order = timeOf(winner) - timeOf(loser) || compareText(authorOf(winner), authorOf(loser));
-        return lead === 0 ? who === "left" || (who === "earlier" ? order < 0 : order > 0) : lead > 0;
-      }),
-    );
+        const wins =
+          lead === 0 ? rule.winner === "left" || (rule.winner === "earlier" ? order < 0 : order > 0) : lead > 0;
+        return wins ? [{ rule, key: canonical(key) }] : [];
+      });
+    });
   }
 }

@@ -13,14 +13,14 @@ const LAYERS = [
   ["protocol"],
   ["replica"],
   ["storage", "transport", "service", "views", "serving"],
-  ["sqlite", "websocket", "nats", "middleware", "browser", "react"],
+  ["sqlite", "websocket", "nats", "middleware", "browser", "react", "tanstack"],
   ["host", "client"],
   ["testing", "check", "types", "relational"],
   ["apps"],
   ["cli"],
 ];
 const PURE = LAYERS.slice(0, 5).flat();
-const PORTABLE = [...PURE, "replica", "serving", "client", "browser", "react", "views", "types", "relational", "apps"];
+const PORTABLE = [...PURE, "replica", "serving", "client", "browser", "react", "tanstack", "views", "types", "relational", "apps"];
 const INTERNAL = [...PURE, "replica"];
 
 const NODE = {

@@ -1,0 +1,2 @@
+export { tableCollection, type TableCollection, type TableCollectionOptions } from "./collection.js";
+export type { CollectionRow } from "./rows.js";

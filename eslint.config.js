@@ -20,7 +20,19 @@ const LAYERS = [
   ["cli"],
 ];
 const PURE = LAYERS.slice(0, 5).flat();
-const PORTABLE = [...PURE, "replica", "serving", "client", "browser", "react", "tanstack", "views", "types", "relational", "apps"];
+const PORTABLE = [
+  ...PURE,
+  "replica",
+  "serving",
+  "client",
+  "browser",
+  "react",
+  "tanstack",
+  "views",
+  "types",
+  "relational",
+  "apps",
+];
 const INTERNAL = [...PURE, "replica"];
 
 const NODE = {

@@ -224,6 +224,15 @@ export const OWN: readonly Own[] = [
     describe: (f) => `${f("firstBytes", MB)} MB and ${f("lastBytes", MB)} MB`,
   },
   {
+    title: "a live query for the top two by count over 50,000 rows",
+    measure: "queries.topTwo",
+    size: 50_000,
+    describe: (f) =>
+      `${f("liveMs")} ms a change, its call included: ${f("overLoop")}x faster than a loop over the table, ` +
+      `${f("overQuery")}x than the query anew. ${f("growth")}x the time with 5,000 rows. ` +
+      `It starts in ${f("startMs")} ms, and takes ${f("heapBytes", MB)} MB`,
+  },
+  {
     title: "three processes, WebSocket and SQLite, one call at a time",
     measure: "network.meshIdle",
     size: 1000,

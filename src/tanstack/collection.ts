@@ -16,13 +16,15 @@ export interface TableCollectionOptions {
 }
 
 /** What {@link tableCollection} returns for a table with rows of this type. */
-export type TableCollection<Row> = Collection<CollectionRow<Row>, string, Record<never, never>, never> & NonSingleResult;
+export type TableCollection<Row> = Collection<CollectionRow<Row>, string, Record<never, never>, never> &
+  NonSingleResult;
 
 type Picker = (state: unknown) => Source<unknown>;
 
 function checkedPicker(pick: unknown): Picker {
   return (state) => {
-    const table = typeof pick === "function" ? (pick as (state: unknown) => Partial<Source<unknown>>)(state) : undefined;
+    const table =
+      typeof pick === "function" ? (pick as (state: unknown) => Partial<Source<unknown>>)(state) : undefined;
     if (typeof table?.changesSince === "function") return table as Source<unknown>;
     throw new SyncError(
       "bad-options",
@@ -42,9 +44,13 @@ function refuseWrite(): never {
 function startRun(run: SyncRun, feed: Feed, name: StateName, pick: Picker): () => void {
   let table = pick(feed.shown(name));
   const stop = feed.follow(name, (state) => {
-    const earlier = table;
-    table = pick(state);
-    writeChanges(run, earlier, table);
+    const [earlier, later] = [table, pick(state)];
+    table = later;
+    writeChanges(run, earlier, later);
+    return () => {
+      writeChanges(run, later, earlier);
+      writeChanges(run, earlier, later);
+    };
   });
   try {
     writeTable(run, table);

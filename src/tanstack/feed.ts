@@ -1,6 +1,6 @@
 import { targetOf } from "../model/proxies.js";
 import { contain } from "../replica/emitter.js";
-import { inOneBatch } from "./batch.js";
+import { type Commit, inOneBatch } from "./batch.js";
 
 /** A replica or a client. */
 export interface Observed<State = unknown> {
@@ -13,10 +13,13 @@ export interface Observed<State = unknown> {
 /** Which of a replica's two states a collection shows. */
 export type StateName = "state" | "stableState";
 
+/** Brings a running collection to a snapshot. */
+type Follower = (state: unknown) => ReturnType<Commit>;
+
 /** The collections that show one of the states, and the snapshot that they all show. */
 interface Audience {
   shown: unknown;
-  readonly followers: Set<(state: unknown) => void>;
+  readonly followers: Set<Follower>;
 }
 
 const feeds = new WeakMap<Observed, Feed>();
@@ -47,7 +50,7 @@ export class Feed {
    * Gives `follower` each snapshot after `shown(name)`, and returns the function that ends that. It does not end when the
    * replica stops, since a client that is erased drops its rows after that.
    */
-  follow(name: StateName, follower: (state: unknown) => void): () => void {
+  follow(name: StateName, follower: Follower): () => void {
     if (this.audiences.size === 0)
       this.removeListeners = [
         this.replica.on("change", () => this.advance(["state", "stableState"])),
@@ -74,15 +77,15 @@ export class Feed {
   }
 
   private advance(names: readonly StateName[]): void {
-    const steps: (() => void)[] = [];
+    const commits: Commit[] = [];
     for (const name of names) {
       const audience = this.audiences.get(name);
       if (audience === undefined) continue;
       const state = this.replica[name];
       if (state === audience.shown) continue;
       audience.shown = state;
-      for (const follower of audience.followers) steps.push(() => follower(state));
+      for (const follower of audience.followers) commits.push(() => follower(state));
     }
-    if (steps.length > 0) inOneBatch(steps);
+    if (commits.length > 0) inOneBatch(commits);
   }
 }

@@ -32,7 +32,11 @@ export function writeTable({ begin, write, commit }: SyncRun, table: Source<unkn
 }
 
 /** Writes what differs between two snapshots of a table, as one transaction. */
-export function writeChanges({ begin, write, commit }: SyncRun, earlier: Source<unknown>, later: Source<unknown>): void {
+export function writeChanges(
+  { begin, write, commit }: SyncRun,
+  earlier: Source<unknown>,
+  later: Source<unknown>,
+): void {
   const changes = earlier === later ? [] : later.changesSince(earlier as never);
   if (changes.length === 0) return;
   begin();

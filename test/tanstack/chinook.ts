@@ -112,7 +112,7 @@ export const TABLES = Object.keys(SIZES) as TableName[];
 
 /** A row with this id. `idIn` chooses a row of another table to refer to. */
 export function rowOf(table: TableName, id: number, random: Random, idIn: (table: TableName) => number): Row {
-  const name = () => `${random.pick(["Ash", "birch", "Élan", "Oak", "yew"])} ${random.int(1, 30)}`;
+  const name = () => `${random.pick(["A", "birch", "Élan", "Oak", "yew"])} ${random.int(1, 30)}`;
   const orNull = <T>(value: T) => (random.chance(0.2) ? null : value);
   const country = () => orNull(random.pick(["Brazil", "Canada", "France", "India", "USA", "United Kingdom"]));
   const price = () => random.pick([0.99, 1.99]);

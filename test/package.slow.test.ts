@@ -15,7 +15,7 @@ const SPECIFIERS = Object.keys(manifest.exports)
   .flatMap((subpath) => (subpath === "./apps/*" ? apps.map((app) => `./apps/${app}`) : [subpath]))
   .map((subpath) => `noop-sync${subpath.slice(1)}`);
 /** npm installs no optional peer by itself, and the subpaths that need one say so. */
-const REACT = `react@${manifest.devDependencies.react}`;
+const PEERS = ["react", "@tanstack/db"].map((name) => `${name}@${manifest.devDependencies[name]}`);
 const TOOLS = ["webpack@5", "webpack-cli@6", "esbuild@0.28", "jest@30", "jest-environment-jsdom@30"];
 
 const CONSUMER = `
@@ -58,8 +58,8 @@ beforeAll(async () => {
   const zods = ["zod@4.0.0", "zod-4.3@npm:zod@4.3"];
   // Side by side, since each takes a build and an install.
   const installs = await Promise.allSettled([
-    tarball(join(scratch, "tarball")).then((file) => install(packed, [file, REACT, ...zods, ...TOOLS])),
-    gitUrl(join(scratch, "git")).then((url) => install(cloned, [url, REACT])),
+    tarball(join(scratch, "tarball")).then((file) => install(packed, [file, ...PEERS, ...zods, ...TOOLS])),
+    gitUrl(join(scratch, "git")).then((url) => install(cloned, [url, ...PEERS])),
   ]);
   for (const each of installs) if (each.status === "rejected") throw each.reason;
   for (const project of [packed, cloned]) writeFileSync(join(project, "consumer.ts"), CONSUMER);
@@ -79,6 +79,12 @@ test.concurrent.for([
     expect(existsSync(join(project, "node_modules/noop-sync/node_modules/zod"))).toBe(false);
   },
 );
+
+test("a library that emits declarations can name all that it gets from the package", async () => {
+  const flags = ["--module", "nodenext", "--declaration", "--emitDeclarationOnly", "--skipLibCheck"];
+  await node(cloned, ...TSC.slice(0, -1), ...flags, "library.ts");
+  expect(readFileSync(join(cloned, "library.d.ts"), "utf8")).toContain("StableSnapshot<");
+});
 
 test("an app type-checks and runs with zod 4.3", async () => {
   const move = (from: string, to: string) =>
@@ -145,8 +151,9 @@ test.each([
   expect(code).not.toMatch(/sec-websocket-key/i);
 });
 
-test("the declarations of clients and hooks have no `any`", () => {
-  for (const name of ["client/index", "client/types", "react/index", "react/sources", "react/use-client"]) {
+test("the declarations of clients, hooks and collections have no `any`", () => {
+  const hooks = ["react/index", "react/sources", "react/use-client"];
+  for (const name of ["client/index", "client/types", ...hooks, "tanstack/collection", "tanstack/rows"]) {
     const text = readFileSync(join(packed, `node_modules/noop-sync/dist/${name}.d.ts`), "utf8");
     expect(text.replace(/\/\*[^]*?\*\//g, ""), name).not.toMatch(/\bany\b/);
   }

@@ -1,4 +1,5 @@
 export { type PolicyEdge, type PolicyGraph, policyGraph } from "../policy/graph.js";
+export type { Winner } from "../policy/rule.js";
 export { check } from "./check.js";
 export { drawPolicyGraph } from "./report/drawing.js";
 export { formatReport } from "./report/format.js";

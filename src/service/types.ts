@@ -1,7 +1,9 @@
 import type { $strip, $ZodObject, input, output } from "zod/v4/core";
 import type { Frozen } from "../model/data.js";
+import type { Finality } from "../model/finality.js";
 import type { Operation } from "../model/operation.js";
 import type { Schema } from "../model/schema.js";
+import type { Stable } from "../model/stable.js";
 import type { ReadonlyState, StateSpec, TableSpec, ValueSpec } from "../model/state.js";
 import type { Access } from "../policy/access.js";
 import type { App, AppDefinition } from "../policy/app.js";
@@ -114,7 +116,7 @@ export interface OpenService<
   On = Replica<S, ServiceOperations<M>, Actor>,
 > {
   /** Stands in for an instance of the class. */
-  readonly service: T;
+  readonly service: T & Finality<"tentative">;
   /** The writing methods again. Each gives the call's handle, with the method's `result`. */
   readonly calls: {
     readonly [Name in keyof M & keyof T]: T[Name] extends (...parameters: infer Parameters) => infer Result
@@ -138,6 +140,9 @@ export interface ServiceApp<T, M extends MethodSchemas, S extends StateSpec = St
   readonly attach: <On extends Pick<Replica<S, ServiceOperations<M>, Actor>, "app" | "submit" | "state">>(
     replica: On,
   ) => OpenService<T, M, S, Actor, On>;
-  /** A service that only reads, over one state, such as `replica.stableState`. */
-  readonly read: (state: ReadonlyState<S>) => T;
+  /** A service that only reads, over one state, such as `replica.stableState`. Over a stable state, it fits `Stable`. */
+  readonly read: {
+    (state: Stable<ReadonlyState<S>>): T & Finality<"stable" | "tentative">;
+    (state: ReadonlyState<S>): T & Finality<"tentative">;
+  };
 }

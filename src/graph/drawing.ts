@@ -11,6 +11,7 @@ export interface Drawing {
   }[];
 }
 
+/** The languages in which a graph can be drawn. */
 export type DrawingFormat = "dot" | "mermaid";
 
 const RED = "#c62828";

@@ -1,5 +1,6 @@
 import type { output } from "zod/v4/core";
 import type { Frozen } from "./data.js";
+import type { Finality, MarkFor } from "./finality.js";
 import type { Inline, Operations } from "./operation.js";
 import type { Schema } from "./schema.js";
 
@@ -42,7 +43,8 @@ export interface Summary<Row> {
 type FieldOf<Row, Field> = Field extends keyof Row ? Exclude<Frozen<Row[Field]>, undefined> : unknown;
 
 /** Rows by key. Everything iterates in key order. */
-export interface ReadonlyTable<Row, Index extends string = never> extends Iterable<[string, Frozen<Row>]> {
+export interface ReadonlyTable<Row, Index extends string = never>
+  extends Iterable<[string, Frozen<Row>]>, Finality<"tentative"> {
   readonly size: number;
   get(key: string): Frozen<Row> | undefined;
   has(key: string): boolean;
@@ -91,7 +93,7 @@ export interface Table<Row, Index extends string = never> extends ReadonlyTable<
 }
 
 /** A single value in the state. */
-export interface ReadonlyValue<T> {
+export interface ReadonlyValue<T> extends Finality<"tentative"> {
   get(): Frozen<T>;
 }
 
@@ -138,7 +140,7 @@ export type WritableState<S extends StateSpec> = {
     : S[Name] extends ValueSpec<infer T>
       ? Value<T>
       : S[Name] extends TypeSpec<infer Face, infer Ops>
-        ? Face & Inline<Ops>
+        ? Face & MarkFor<Face, "tentative"> & Inline<Ops>
         : never;
 };
 
@@ -149,7 +151,7 @@ export type ReadonlyState<S extends StateSpec> = {
     : S[Name] extends ValueSpec<infer T>
       ? ReadonlyValue<T>
       : S[Name] extends TypeSpec<infer Face>
-        ? Face
+        ? Face & MarkFor<Face, "tentative">
         : never;
 };
 
@@ -160,7 +162,7 @@ export type Snapshot<S extends StateSpec> = {
     : S[Name] extends ValueSpec<infer T>
       ? ReadonlyValue<T>
       : S[Name] extends TypeSpec<infer Face>
-        ? Face
+        ? Face & MarkFor<Face, "tentative">
         : never;
 };
 

@@ -1,5 +1,6 @@
 import {
   type DataObject,
+  type Finality,
   type Frozen,
   type ReadonlyTable,
   type RowChange,
@@ -9,7 +10,8 @@ import {
 import { type Entry, keyText, valuesOf } from "./catalogue.js";
 
 /** A relation as a state shows it: a table that only the schema's operations write to. */
-export interface RelationFace<Row, Key, Index extends string> extends Omit<ReadonlyTable<Row, Index>, "get" | "has"> {
+export interface RelationFace<Row, Key, Index extends string>
+  extends Omit<ReadonlyTable<Row, Index>, "get" | "has">, Finality<"tentative"> {
   /** By the key's value if it is one column, or by an object with the key's columns. */
   get(key: string | number | Frozen<Key>): Frozen<Row> | undefined;
   has(key: string | number | Frozen<Key>): boolean;

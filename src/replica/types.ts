@@ -4,6 +4,7 @@ import type { DrawingFormat } from "../graph/drawing.js";
 import type { Data, Frozen } from "../model/data.js";
 import type { ErrorCode, SyncError } from "../model/errors.js";
 import type { ArgsOf, InputOf, Nested, Operations, PreparedOf } from "../model/operation.js";
+import type { StableSnapshot } from "../model/stable.js";
 import type { Snapshot, StateSpec } from "../model/state.js";
 import type { App, StoredState } from "../policy/app.js";
 import type { Restriction } from "../protocol/peers/restriction.js";
@@ -63,7 +64,7 @@ export interface ReplicaEvents<S extends StateSpec = StateSpec, Ops extends Oper
   /** `status()` may have changed. */
   readonly status: undefined;
   /** The replica has taken a member's snapshot, and goes on under this identity. `lost` is there if that cost final calls. */
-  readonly rejoin: { readonly identity: string; readonly lost?: DataLoss<Snapshot<S>> };
+  readonly rejoin: { readonly identity: string; readonly lost?: DataLoss<StableSnapshot<S>> };
   readonly error: SyncError;
 }
 
@@ -107,6 +108,7 @@ export interface Connection {
   close(cause?: SyncError): void;
 }
 
+/** The options of a method that waits. */
 export interface WaitOptions {
   /** Ends the wait, with the signal's reason. */
   readonly signal?: AbortSignal;
@@ -127,7 +129,7 @@ export interface Replica<S extends StateSpec = StateSpec, Ops extends Operations
   /** With every call that is applied, tentative or final. */
   readonly state: Snapshot<S>;
   /** With final calls only. */
-  readonly stableState: Snapshot<S>;
+  readonly stableState: StableSnapshot<S>;
 
   /** Gives a function that removes the listener. */
   on<Name extends keyof ReplicaEvents>(name: Name, listener: (event: ReplicaEvents<S, Ops>[Name]) => void): () => void;
@@ -151,7 +153,7 @@ export interface Replica<S extends StateSpec = StateSpec, Ops extends Operations
    * The stable state just after an entry of the history, named by its call's id or its cursor. A state of an earlier
    * version of the app is migrated; with `raw` it is plain data, as it was.
    */
-  stateAt(at: string | number): Snapshot<S>;
+  stateAt(at: string | number): StableSnapshot<S>;
   stateAt(at: string | number, options: { readonly raw: true }): StoredState;
   /** Drops the entries up to and including a cursor, or all. With history off, drops all that the store has of it. */
   forgetHistory(through?: number): void;

@@ -224,6 +224,20 @@ export const OWN: readonly Own[] = [
     describe: (f) => `${f("firstBytes", MB)} MB and ${f("lastBytes", MB)} MB`,
   },
   {
+    title: "an import of 20,000 bookings, each checked for overlap",
+    measure: "imports.overlaps",
+    size: 20_000,
+    describe: (f) =>
+      `${f("ms")} ms with an ordered index, ${f("overPlain")}x faster than with a plain one. ` +
+      `The last fifth takes ${f("growth")}x the time of the first, against ${f("plainGrowth")}x`,
+  },
+  {
+    title: "insertMany of 20,000 rows",
+    measure: "imports.bulk",
+    size: 20_000,
+    describe: (f) => `${f("ms")} ms, ${f("overSingle")}x the time of single inserts`,
+  },
+  {
     title: "a live query for the top two by count over 50,000 rows",
     measure: "queries.topTwo",
     size: 50_000,

@@ -1,5 +1,5 @@
 import { CLIENT_SESSION } from "../graph/call.js";
-import { complete, execute, refusal, rehearse } from "../graph/execute.js";
+import { complete, eachStep, execute, refusal } from "../graph/execute.js";
 import { someStep } from "../model/batch.js";
 import { type Data, toData } from "../model/data.js";
 import { SyncError } from "../model/errors.js";
@@ -58,14 +58,12 @@ export class Maker {
     };
     // A step that asks what only a member knows has to wait for one.
     const here = hereOf(this.author, () => (call.isOptimistic = false));
-    let failure = call.isOptimistic
-      ? rehearse(app.model, store, call, (step) => complete(app, store, step, here, false))
-      : undefined;
-    failure = call.isOptimistic ? (failure ?? execute(app.model, store, call)) : undefined;
-    if (failure !== undefined) {
-      store.log.discard();
-      throw refusal(call, failure);
-    }
+    const failure = eachStep(store, call, (step) => {
+      const unprepared = call.isOptimistic ? complete(app, store, step, here, false) : undefined;
+      return call.isOptimistic ? (unprepared ?? execute(app.model, store, step)) : undefined;
+    });
+    if (failure !== undefined || !call.isOptimistic) store.log.discard();
+    if (failure !== undefined) throw refusal(call, failure);
     if (!call.isOptimistic) call.prepared = undefined;
     this.#last = call;
     return Object.assign(new Pending(call), { slots: store.log.keep(), dirty: false });

@@ -1,4 +1,4 @@
-import { BATCH, someStep } from "../model/batch.js";
+import { someStep } from "../model/batch.js";
 import type { Data, DataObject } from "../model/data.js";
 import { SyncError } from "../model/errors.js";
 import type { AnyHere } from "../model/part.js";
@@ -11,7 +11,7 @@ import { type Call, type Fate, type Late, type Loss, MAX_CLOCK_US, type Ref } fr
 import { Copies, type Place } from "./copies.js";
 import { ExecutionDag, type Past } from "./dag.js";
 import { byTurn, Entry, NONE } from "./entry.js";
-import { complete, type Draft, execute, refusal, rehearse } from "./execute.js";
+import { complete, type Draft, eachStep, execute, refusal, rehearse } from "./execute.js";
 import type { Lane } from "./lane.js";
 import { wasInGrace } from "./late.js";
 import { NoOpSet } from "./noops.js";
@@ -135,14 +135,10 @@ export class Engine {
     };
     const entry = new Entry(call, lane, arrivedMs);
     if (again !== undefined) return this.carry(entry, call, again, here);
-    const { model } = this.app;
-    const failure =
-      (guard === undefined && operation !== BATCH
-        ? complete(this.app, rows, call, here, false)
-        : rehearse(model, rows, call, (step) => {
-            rows.read((state) => guard?.(step, state));
-            return complete(this.app, rows, step, here, false);
-          })) ?? execute(model, rows, call, here);
+    const failure = eachStep(rows, call, (step) => {
+      if (guard !== undefined) rows.read((state) => guard(step, state));
+      return complete(this.app, rows, step, here, false) ?? execute(this.app.model, rows, step, here);
+    });
     if (failure !== undefined) {
       rows.log.discard();
       throw refusal(call, failure);

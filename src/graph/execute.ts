@@ -1,6 +1,6 @@
 import { BATCH, joined, stepsOf } from "../model/batch.js";
 import { type Data, toData } from "../model/data.js";
-import { CallRefused, clip, type Grounds, messageOf } from "../model/errors.js";
+import { CallRefused, clip, type Grounds, messageOf, type SyncError } from "../model/errors.js";
 import type { Model } from "../model/model.js";
 import { type AnyHere, objection, Objection, type OperationModel } from "../model/part.js";
 import { isPromise } from "../model/realms.js";
@@ -38,26 +38,32 @@ function failureOf({ step }: Runnable, grounds: Grounds, thrown?: Failure["throw
   return { grounds: { ...grounds, reason, ...(step !== undefined && { step }) }, thrown };
 }
 
-/** Visits a call, or each call of a batch on the state that those before it leave. It keeps no write. */
-export function rehearse(model: Model, rows: RowStore, call: Draft, visit: Visit): Failure | undefined {
+/** Visits a call that is being made, or each call of a batch until one fails. If it throws, it leaves no trace. */
+export function eachStep(rows: RowStore, call: Draft, visit: Visit): Failure | undefined {
   if (call.operation !== BATCH) return visit(call);
   const steps = stepsOf(call);
-  let earlier: Failure | undefined;
+  let failure: Failure | undefined;
   try {
-    for (const step of steps) {
-      const failure = visit(step);
-      if (failure !== undefined) return earlier ?? failure;
-      if (step !== steps.at(-1)) earlier ??= execute(model, rows, step);
-    }
-  } finally {
-    rows.log.discard();
-  }
-  try {
+    for (const step of steps) failure ??= visit(step);
     Object.assign(call, joined(steps));
-  } catch (cause) {
-    throw new CallRefused("limit", labelOf(call), { reason: messageOf(cause) });
+    return failure;
+  } catch (error) {
+    rows.log.discard();
+    const isTooLarge = (error as SyncError).code === "bad-value";
+    throw isTooLarge ? new CallRefused("limit", labelOf(call), { reason: messageOf(error) }) : error;
   }
-  return undefined;
+}
+
+/** As {@link eachStep}, for a call that is left to the replay. Each step is visited on what the earlier ones would leave. */
+export function rehearse(model: Model, rows: RowStore, call: Draft, visit: Visit): Failure | undefined {
+  let earlier: Failure | undefined;
+  const failure = eachStep(rows, call, (step) => {
+    const own = visit(step);
+    if (own === undefined && step !== call) earlier ??= execute(model, rows, step);
+    return own;
+  });
+  rows.log.discard();
+  return failure && (earlier ?? failure);
 }
 
 /** The origin's own part in one step: the operation's `prepare`, unless that has run, and the block set. */

@@ -1,4 +1,4 @@
-import { type Data, type DataObject, isList, toData } from "./data.js";
+import { adopt, type Data, type DataObject, isList, toData } from "./data.js";
 import { clip, listed, SyncError } from "./errors.js";
 import type { ModelPart, OperationModel } from "./part.js";
 
@@ -21,13 +21,10 @@ export interface Stepped extends Part {
 /** The calls of a batch, or else the call itself. */
 export function stepsOf<T extends Stepped>(call: T): T[] {
   if (call.operation !== BATCH) return [call];
-  return (call.args.calls as readonly Part[]).map((part, step) => ({
-    ...call,
-    ...part,
-    prepared: (call.prepared as DataObject | undefined)?.[step],
-    marks: call.marks?.[step] ?? [],
-    step,
-  }));
+  return (call.args.calls as readonly Part[]).map(({ operation, args }, step) => {
+    const [prepared, marks] = [(call.prepared as DataObject | undefined)?.[step], call.marks?.[step] ?? []];
+    return Object.assign({ ...call, operation, args, prepared }, { marks, step });
+  });
 }
 
 /** What a batch carries for these steps. Throws `bad-value` if that is too large. */
@@ -62,7 +59,7 @@ export function operationNamed({ operations }: ModelPart, name: unknown): Operat
 export function partsIn(args: unknown): readonly Part[] {
   const { calls, ...others } = Object(args) as { calls?: Part[] };
   const isPart = (part: Part): boolean =>
-    Object.keys(Object(part) as Part).every((key) => /^(operation|args)$/.test(key));
+    Object.keys(Object(part) as Part).every((key) => key === "operation" || key === "args");
   if (
     isList(calls) &&
     calls.length <= MAX_BATCH_CALLS &&
@@ -85,7 +82,7 @@ export function parseArguments(model: ModelPart, name: string, given: unknown): 
       throw Object.assign(error as Error, { step });
     }
   });
-  return toData({ calls }, "the batch") as DataObject;
+  return adopt({ calls }, "the batch") as DataObject;
 }
 
 /** Checks arguments that an origin has parsed. */

@@ -28,7 +28,7 @@ export function insertMany<S extends StateSpec, Ops extends Operations, Actor, N
   const batches: { operation: string; args: unknown }[][] = [];
   let length = Infinity;
   for (const args of rows) {
-    const added = JSON.stringify(args, (_key, value: unknown) => (typeof value === "bigint" ? 0 : value))?.length ?? 0;
+    const added = JSON.stringify(args ?? {}).length;
     if (batches.at(-1)?.length === MAX_ROWS || (length += added) > MAX_LENGTH) {
       batches.push([]);
       length = added;

@@ -1,6 +1,6 @@
 // Compiled, never run. Each line under a directive must fail to compile, and nothing else may.
-import { byKey, defineApp, inlineOnly, openReplica, table } from "noop-sync";
-import { liveView, relation, relational } from "noop-sync/relational";
+import { batch, byKey, defineApp, inlineOnly, openReplica, ordered, table } from "noop-sync";
+import { insertMany, liveView, relation, relational } from "noop-sync/relational";
 import { z } from "zod";
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
@@ -90,3 +90,25 @@ liveView(replica, (from) => {
   return all.join(all, post, user);
 });
 is<string>()(call.db.users.delete({ id: "a" }).uid, true);
+
+call.db.users.update({ id: "a", $add: { age: -1 } });
+call.db.users.insert({ id: "own", email: "" });
+// @ts-expect-error only numbers can be added to
+call.db.users.update({ id: "a", $add: { email: 1 } });
+// @ts-expect-error a relation with a key has no id
+call.db.likes.insert({ id: "own", user: "a", post: 1 });
+insertMany(replica, "db.users", [{ email: "" }]);
+// @ts-expect-error a row of another relation
+insertMany(replica, "db.likes", [{ email: "" }]);
+batch(replica, (each) => each.db.users.insert({ email: "" }));
+// @ts-expect-error inline only
+batch(replica, (each) => each.own.users.delete({ id: "a" }));
+relation({ columns: { a: z.string(), b: z.int() }, indexes: ["a", ordered("b", "id")] });
+// @ts-expect-error no such column
+relation({ columns: { a: z.string() }, indexes: [ordered("a", "b")] });
+table(z.object({ a: z.string(), b: z.int() }), { indexes: [ordered("a", "b")] });
+// @ts-expect-error no such field
+table(z.object({ a: z.string() }), { indexes: [ordered("b")] });
+state.db.users.orderedBy("age", { where: { email: "" }, from: 1 });
+// @ts-expect-error a bound of another type
+state.db.users.orderedBy("age", { from: "1" });

@@ -22,15 +22,8 @@ export {
   type ValueSpec,
   type WritableState,
 } from "./model/state.js";
-export {
-  type App,
-  type AppDefinition,
-  brokenInvariants,
-  defineApp,
-  type Migration,
-  type StoredCall,
-  type StoredState,
-} from "./policy/app.js";
+export { type App, type AppDefinition, brokenInvariants, defineApp } from "./policy/app.js";
+export { type Migration, migration, type StoredCall, type StoredState } from "./policy/migration.js";
 export type { Access } from "./policy/access.js";
 export { byKey, defineType, type Instances, type TypeDefinition } from "./policy/type.js";
 export { inlineOnly } from "./policy/inline-only.js";

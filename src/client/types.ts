@@ -15,6 +15,8 @@ export interface ClientOptions<Actor = unknown> extends DialOptions {
   readonly actor?: Actor;
   /** The client closes it. The default is IndexedDB in a browser, and no store in Node. */
   readonly store?: Store;
+  /** For development: if the app has changed, leave the stored data aside and start afresh. Off by default. */
+  readonly resetOnChange?: boolean;
   /** Takes only the rows in these scopes, of those that its actor may read. */
   readonly scopes?: readonly string[];
   /** Milliseconds since 1970. The default is `Date.now`. */

@@ -3,6 +3,7 @@ import { SyncError } from "./errors.js";
 import { hereThrough, type Lens, stepsThrough } from "./lens.js";
 import { type AnyContext, contextWith, objection, Objection, type OperationModel, type ModelPart } from "./part.js";
 import type { Parser } from "./schema.js";
+import { steadily } from "./steady.js";
 import type { AnyState } from "./views.js";
 
 /** A type under a name in a state. */
@@ -27,9 +28,9 @@ function picker(name: string, { tables }: ModelPart): (outer: AnyState) => AnySt
 
 /** A parser whose sentences, which start with the name of a table or operation, give its full name. */
 function parserIn(mount: string, parse: Parser): Parser {
-  return (value) => {
+  return (value, rows, key) => {
     try {
-      return parse(value);
+      return parse(value, rows, key);
     } catch (error) {
       if (!(error instanceof SyncError)) throw error;
       throw new SyncError(error.code, `${mount}.${error.message}`, { cause: error.cause });
@@ -118,7 +119,7 @@ function inline(
   call: AnyContext,
 ): (args?: unknown, prepared?: unknown) => void {
   return (given = {}, prepared) => {
-    const args = operation.parse(given) as DataObject;
+    const args = steadily(operation.parse, given, operation.name) as DataObject;
     const context = contextWith(call, {
       isInline: true,
       prepared: prepared === undefined ? undefined : toData(prepared, "prepared"),

@@ -46,7 +46,7 @@ export class TableView {
 
   set(key: string, row: unknown): void {
     checkKey(this.#text(key), this.#model.name);
-    this.#source.put(key, this.#model.parse(row));
+    this.#source.put(key, this.#model.parse(row, this.#source, key));
   }
 
   update(key: string, recipe: Recipe<unknown>): void {

@@ -26,15 +26,21 @@ export function isLocked(error: unknown): boolean {
 export class TabStores {
   /** Names what the tabs share: their channels, and the note of which store a tab had before a reload. */
   readonly name: string;
+  /** As `name`, but the same for every build. */
+  readonly owner: string;
   private readonly prefix: string;
 
+  /** With `build`, they are the stores of that build alone. */
   constructor(
     private readonly app: App,
     private readonly options: ReplicaOptions,
     private readonly url: string | URL,
     private readonly dialOptions: DialOptions | undefined,
+    build?: string,
   ) {
-    this.prefix = `noop-sync,${app.name},${options.group ?? "default"},`;
+    const group = `${app.name},${options.group ?? "default"},`;
+    this.prefix = `noop-sync${build === undefined ? "" : ` ${build}`},${group}`;
+    this.owner = `noop-sync,${group}${options.id}`;
     this.name = this.prefix + options.id;
   }
 

@@ -5,6 +5,7 @@ import type { StateSpec } from "../model/state.js";
 import { type App, compiled } from "../policy/app.js";
 import { ownerOf } from "../protocol/peers/restriction.js";
 import { type ReplicaOptions, startOf } from "../replica/options.js";
+import { nameOfBuild } from "../replica/reset.js";
 import type { Replica } from "../replica/types.js";
 import type { DialOptions } from "../transport/socket/dialer.js";
 import { adoptAbandoned, HANDOVER_MS, handoverChannel } from "./adoption.js";
@@ -14,7 +15,7 @@ import { openInPlaceOfEarlier } from "./succession.js";
 import { isLocked, TabStores } from "./tab-stores.js";
 
 const PASSED_ON = ["id", "group", "actor", "maxFrameBytes", "maxWaitingCalls", "clock"] as const;
-const KNOWN: readonly string[] = [...PASSED_ON, "url", "dial", "adoptAfterMs", "onAdopt"];
+const KNOWN: readonly string[] = [...PASSED_ON, "url", "dial", "resetOnChange", "adoptAfterMs", "onAdopt"];
 const MAX_ID_LENGTH = 100;
 const HANDOVER_POLL_MS = 25;
 
@@ -28,6 +29,8 @@ export interface TabOptions<
   readonly url: string | URL;
   /** The token, and the other options of `dial`. */
   readonly dial?: DialOptions;
+  /** For development: if the app has changed, leave the stored data aside and start afresh. Off by default. */
+  readonly resetOnChange?: boolean;
   /** How often to look for the stores of closed tabs. One that is found twice is adopted. The default is 3,000. */
   readonly adoptAfterMs?: number;
   /** Given a closed tab's replica before this tab syncs it, to listen for the calls that it loses. */
@@ -54,7 +57,7 @@ function check(options: TabOptions): void {
   if ((options as Partial<TabOptions> | undefined)?.url === undefined) bad("openTabReplica needs an id and a url.");
   const unknown = Object.keys(options).find((key) => !KNOWN.includes(key));
   if (unknown !== undefined) bad(`openTabReplica has no option "${unknown}"; it takes ${listed(KNOWN)}.`);
-  const { id } = startOf({ id: options.id, group: options.group });
+  const { id } = startOf({ id: options.id, group: options.group, resetOnChange: options.resetOnChange });
   if (id.length > MAX_ID_LENGTH || ownerOf(id) !== id)
     bad(`A user's id has at most ${MAX_ID_LENGTH} characters, and does not end like a tab's.`);
 }
@@ -150,13 +153,13 @@ export async function openTabReplica<S extends StateSpec, Ops extends Operations
   app: App<S, Ops, Actor>,
   options: NoInfer<TabOptions<S, Ops, Actor>>,
 ): Promise<TabReplica<S, Ops, Actor>> {
-  compiled(app);
+  const checked = compiled(app);
   check(options as unknown as TabOptions);
-  const { url, dial, adoptAfterMs, onAdopt, ...passedOn } = options as unknown as TabOptions;
+  const { url, dial, adoptAfterMs, onAdopt, resetOnChange, ...passedOn } = options as unknown as TabOptions;
   const limits = withDefaults({ adoptAfterMs: 3000 }, { adoptAfterMs });
   checkPlatform();
-  const stores = new TabStores(app, passedOn, url, dial);
-  const replica = await openInPlaceOfEarlier(stores.name, app, () => openConnected(stores));
+  const stores = new TabStores(app, passedOn, url, dial, resetOnChange === true ? nameOfBuild(checked) : undefined);
+  const replica = await openInPlaceOfEarlier(stores.owner, app, () => openConnected(stores));
   adoptAbandoned(stores, limits.adoptAfterMs, onAdopt, replica.signal);
   const erase: TabReplica["erase"] = async (eraseOptions = {}) => {
     checkKnown(eraseOptions, ["force"], "erase");

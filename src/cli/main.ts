@@ -69,6 +69,7 @@ withServerFlags(program.command("serve"))
   .option("--policy <variant>", "for albums and courseware: add-wins (the default), remove-wins or privilege")
   .requiredOption("--id <id>", "this replica's id")
   .option("--data <dir>", "keep the replica in this directory, and go on from what is there (default: in memory)")
+  .option("--reset-on-change", "for development: if the app has changed, set the data aside and start afresh")
   .option("--members <ids>", "start a group of these, as in A,B,C", list)
   .option("--peer <url>", "a replica to dial; with no --members, join its group (repeatable)", repeated)
   .option(

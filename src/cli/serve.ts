@@ -21,6 +21,7 @@ export interface ServeFlags extends PortFlags, NatsFlags {
   readonly group?: string;
   readonly actor?: unknown;
   readonly data?: string;
+  readonly resetOnChange?: boolean;
   readonly mirror?: string;
   readonly tlsCa?: string;
   readonly evictAfterMs?: number;
@@ -62,6 +63,7 @@ export async function serve(flags: ServeFlags): Promise<number> {
     group,
     actor,
     store,
+    resetOnChange: flags.resetOnChange,
     history,
     evictAfterMs,
     maxAbsenceMs,

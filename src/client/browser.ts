@@ -1,10 +1,12 @@
 import { addressOf, dialAny } from "../browser/dial.js";
 import { indexedDbStore, nameOfStore } from "../browser/indexed-db.js";
 import { checkPlatform } from "../browser/locks.js";
+import { SyncError } from "../model/errors.js";
 import type { Operations } from "../model/operation.js";
 import type { StateSpec } from "../model/state.js";
 import type { App } from "../policy/app.js";
 import { authorFrom, authorSeed } from "../protocol/wire/client-messages.js";
+import { nameOfBuild } from "../replica/reset.js";
 import { urlOf } from "../transport/socket/dialer.js";
 import { hold, newClient } from "./open.js";
 import { Tabs } from "./tabs.js";
@@ -24,8 +26,12 @@ export async function openClient<S extends StateSpec, Ops extends Operations, Ac
   const { client, urls, dialOptions } = await newClient(app, options, (address) => urlOf(addressOf(address)), authorOf);
   // The path names the group on a host, and is the same on every member.
   const path = urls[0]?.pathname.replace(/\/$/, "");
-  const store = options.store ?? indexedDbStore(`noop-sync client ${JSON.stringify([app.name, path, options.id])}`);
-  const name = nameOfStore(store);
+  let store = options.store ?? indexedDbStore(`noop-sync client ${JSON.stringify([app.name, path, options.id])}`);
+  let name = nameOfStore(store);
+  if (options.resetOnChange === true) {
+    if (name === undefined) throw new SyncError("bad-options", "resetOnChange needs an IndexedDB store.");
+    store = indexedDbStore((name += ` ${nameOfBuild(client.app)}`));
+  }
   const lead = async (): Promise<void> => {
     await hold(client, store);
     if (client.status().stopped === undefined) dialAny(client, urls, dialOptions);

@@ -3,9 +3,11 @@ import { enableCompiler } from "../model/schema.js";
 import type { StateSpec } from "../model/state.js";
 import type { App } from "../policy/app.js";
 import { authorOf } from "../protocol/wire/client-messages.js";
+import { checkResettable, loadFor } from "../replica/reset.js";
 import { urlOf } from "../transport/socket/dialer.js";
 import { dialAny } from "../websocket/node-dial.js";
 import { hold, newClient } from "./open.js";
+import { otherBuildIn } from "./saved.js";
 import type { Client, ClientOptions } from "./types.js";
 
 export type { Client, ClientEvents, ClientOptions, ClientStatus } from "./types.js";
@@ -17,7 +19,11 @@ export async function openClient<S extends StateSpec, Ops extends Operations, Ac
 ): Promise<Client<S, Ops, Actor>> {
   enableCompiler();
   const { client, urls, dialOptions } = await newClient(app, options, urlOf, authorOf);
-  await hold(client, options.store);
+  const resets = options.resetOnChange === true;
+  if (resets) checkResettable(options.store);
+  await hold(client, options.store, (store) =>
+    loadFor(client.app, store, (stored) => (resets ? otherBuildIn(client.app, client.id, stored) : undefined)),
+  );
   dialAny(client, urls, dialOptions);
   return client as unknown as Client<S, Ops, Actor>;
 }

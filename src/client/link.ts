@@ -44,6 +44,8 @@ export class Link {
   isSynced = false;
   /** From the hello until the first checkpoint. */
   #holdings: Holdings | undefined;
+  /** Once the member has asked for it. */
+  #meaning: string | undefined;
   #asks: readonly number[] = [];
   #verdicts: VerdictMessage[] = [];
   /** By id, the calls that this member has or is being sent, and the bytes of those that have had no verdict. */
@@ -65,9 +67,10 @@ export class Link {
     for (const message of decodeFromMember(frame)) {
       if (message[0] === KIND.refusal)
         throw new SyncError(REFUSALS.find((code) => code === message[1]) ?? "unreachable", message[2]);
-      if ((message[0] === KIND.welcome) !== (this.welcome === undefined))
+      if ((message[0] === KIND.welcome || message[0] === KIND.describe) !== (this.welcome === undefined))
         throw new SyncError("malformed", "a message is out of turn");
       if (message[0] === KIND.welcome) this.#onWelcome(message[1]);
+      else if (message[0] === KIND.describe) [this.#holdings, this.#meaning] = [undefined, this.state.app.meaning];
       else if (message[0] === KIND.verdict) this.#verdicts.push(message);
       else if (message[0] === KIND.drop) changes.push(...(this.#holdings?.deletionsOf(message[1], message[2]) ?? []));
       else if (message[0] !== KIND.checkpoint) changes.push(this.#changeOf(message));
@@ -115,7 +118,15 @@ export class Link {
     const held = { history, cursor: state.cursor ?? null, sent: [...sent], applied, sums: this.#holdings.sums };
     return [
       KIND.hello,
-      { wire: CLIENT_WIRE_VERSION, id, app, tables: tables.map(([name]) => name), ...this.asks, ...held },
+      {
+        wire: CLIENT_WIRE_VERSION,
+        id,
+        app,
+        tables: tables.map(([name]) => name),
+        meaning: this.#meaning,
+        ...this.asks,
+        ...held,
+      },
     ];
   }
 

@@ -2,7 +2,7 @@ import { MAX_ROW_BYTES } from "../model/data.js";
 import { checkKnown, SyncError } from "../model/errors.js";
 import { withDefaults } from "../model/limits.js";
 import { type App, compiled } from "../policy/app.js";
-import { damagedStore } from "../protocol/log/stored-records.js";
+import { damagedStore, type StoredRecords } from "../protocol/log/stored-records.js";
 import { checkName, checkStore } from "../replica/options.js";
 import { clockOf, load } from "../replica/outside.js";
 import type { Store } from "../replica/store.js";
@@ -11,7 +11,7 @@ import { CLIENT_QUERY } from "../transport/socket/socket.js";
 import { type ClientEnvironment, RunningClient } from "./client.js";
 import type { ClientOptions } from "./types.js";
 
-const OWN_OPTIONS = ["id", "url", "actor", "store", "scopes", "clock"];
+const OWN_OPTIONS = ["id", "url", "actor", "store", "scopes", "clock", "resetOnChange"];
 
 function randomSecret(): string {
   return Array.from(crypto.getRandomValues(new Uint8Array(20)), (byte) => (byte % 32).toString(32)).join("");
@@ -52,9 +52,13 @@ export async function newClient(
 }
 
 /** Makes a client the one that writes to a store. If that fails, the store is closed again. */
-export async function hold(client: RunningClient, store: Store | undefined): Promise<void> {
+export async function hold(
+  client: RunningClient,
+  store: Store | undefined,
+  read: (store?: Store) => Promise<StoredRecords> = load,
+): Promise<void> {
   try {
-    const stored = await load(store);
+    const stored = await read(store);
     client.signal.throwIfAborted();
     client.load(stored, store);
   } catch (cause) {

@@ -1,8 +1,10 @@
 import * as z from "zod/mini";
 import { SyncError } from "../model/errors.js";
 import type { RowList } from "../model/rows.js";
-import type { CompiledApp, StoredState } from "../policy/app.js";
-import { stepsFromStore, storedState } from "../protocol/log/migrate.js";
+import type { CompiledApp } from "../policy/app.js";
+import type { StoredState } from "../policy/migration.js";
+import { stepsFrom } from "../protocol/log/convert-call.js";
+import { storedState } from "../protocol/log/migrate.js";
 import { totalsSchema } from "../protocol/log/pages.js";
 import type { StoredRecords } from "../protocol/log/stored-records.js";
 import type { WriteBatch } from "../protocol/log/write-batch.js";
@@ -69,6 +71,12 @@ export function readSelf(app: CompiledApp, id: string, stored: StoredRecords): [
   return [self, stored.only(PROGRESS_SPACE, progressSchema)];
 }
 
+/** The app that wrote this client's store, if that is another build than the running one. Throws as {@link readSelf} does. */
+export function otherBuildIn(app: CompiledApp, id: string, stored: StoredRecords): Self["app"] | undefined {
+  const [self] = readSelf({ ...app, version: Infinity }, id, stored) ?? [];
+  return self === undefined || isSameBuild(self.app, app) ? undefined : self.app;
+}
+
 /**
  * The stored rows, in the running version. A member has them all, so rows that are damaged, or that a state step cannot
  * convert without the others, are given up. It then gives `undefined`.
@@ -96,7 +104,7 @@ export function readRows(
 
 /** Unlike a replica, it need not insist that no table is lost, nor say what has gone wrong. */
 function migrated(app: CompiledApp, version: number, old: StoredState): [string, RowList][] {
-  const state = stepsFromStore(app, version).reduce((each, step) => (step.state?.(each) ?? each) as StoredState, old);
+  const state = stepsFrom(app, version).reduce((each, step) => (step.state?.(each) ?? each) as StoredState, old);
   return app.model.tables.map(({ name, single, initial, parse }) => {
     const given = Object.hasOwn(state, name) ? state[name] : undefined;
     return [

@@ -2,7 +2,7 @@ import { APPLIED, describe, type Fate, idOf, type Seen } from "../graph/call.js"
 import { adopt, type Data, sameData } from "../model/data.js";
 import { SyncError } from "../model/errors.js";
 import type { CompiledApp } from "../policy/app.js";
-import { migrateCall, stepsFromStore } from "../protocol/log/migrate.js";
+import { migrateCall, refitFromInput, stepsFrom } from "../protocol/log/convert-call.js";
 import { detailsOf } from "../protocol/log/report.js";
 import type { StoredRecords } from "../protocol/log/stored-records.js";
 import { type StoreBatch, WriteBatch } from "../protocol/log/write-batch.js";
@@ -71,7 +71,7 @@ export class ClientState {
     const batch = (this.#batch = new WriteBatch(records));
     const [self, progress] = readSelf(app, id, stored) ?? [];
     const isCurrent = self !== undefined && isSameBuild(self.app, app);
-    const steps = self === undefined || isCurrent ? undefined : stepsFromStore(app, self.app.version);
+    const steps = self === undefined || isCurrent ? undefined : stepsFrom(app, self.app.version);
     const rows = self && readRows(app, batch, stored, self, progress as Progress);
     this.self = isCurrent ? self : { ...newSelf(app, id), history: self?.history ?? null };
     this.rows = rows ?? ClientRows.replace(app.model, batch, self?.tables.map(([name]) => name) ?? []);
@@ -79,7 +79,8 @@ export class ClientState {
     this.cursor = progress?.[1] ?? undefined;
     this.hasData = rows !== undefined && progress?.[2] === true;
     this.calls = new OwnCalls(batch, stored, (found) => {
-      if (steps !== undefined) found.call = { ...migrateCall(app, steps, found.call), marks: undefined };
+      if (steps !== undefined)
+        found.call = { ...migrateCall(app, steps, found.call, refitFromInput, found.isFinal), marks: undefined };
       return this.#revive(found, earlier?.calls.get(found.id));
     });
     for (const each of earlier?.calls.pending ?? []) {

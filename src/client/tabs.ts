@@ -6,7 +6,7 @@ import { Deferred } from "../replica/deferred.js";
 import { load } from "../replica/outside.js";
 import type { RunningClient, Siblings, Step } from "./client.js";
 import type { LinkStatus } from "./connector.js";
-import { isSameBuild, readSelf, type Self, SELF_SPACE } from "./saved.js";
+import { isSameBuild, newSelf, readSelf, type Self, SELF_SPACE } from "./saved.js";
 import { type Body, type Message, postedOf, stepOf, type Stored } from "./tab-messages.js";
 
 /** How long a page that has gone may take to let go of the store, after it has let go of the lead. */
@@ -49,8 +49,7 @@ export class Tabs implements Siblings {
     private readonly name: string,
     private readonly lead: () => Promise<void>,
   ) {
-    const { variant, version, fingerprint } = client.app;
-    this.#app = { name: client.app.name, variant, version, fingerprint };
+    this.#app = newSelf(client.app, client.id).app;
     this.#lock = `noop-sync tabs ${name}`;
     // Another user or app that is given this store by mistake must not disturb its owner.
     this.#channel = new BroadcastChannel(JSON.stringify([this.#lock, client.app.name, client.id]));

@@ -202,7 +202,10 @@ export function compareText(left: string, right: string): number {
   return left === right ? 0 : left < right ? -1 : 1;
 }
 
-/** A 32-bit hash (FNV-1a with a final mix). It notices accidents; it is no defence against a liar. */
+/**
+ * A 32-bit hash (FNV-1a with a final mix), in which the order of an object's keys does not count. It notices accidents;
+ * it is no defence against a liar.
+ */
 export function hashData(value: Data, seed: number = 0x811c9dc5): number {
   let hash = mix(seed, value);
   hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);
@@ -222,6 +225,9 @@ function mix(seed: number, value: Data): number {
   }
   let hash = step(seed, isList(value) ? 0x10003 : 0x10004);
   if (isList(value)) for (let at = 0; at < value.length; at++) hash = mix(hash, value[at] ?? null);
-  else for (const key in value) hash = mix(mix(hash, key), value[key] ?? null);
+  else {
+    const start = hash;
+    for (const key in value) hash = (hash + hashData(value[key] ?? null, mix(start, key))) | 0;
+  }
   return step(hash, 0x10005);
 }

@@ -1,23 +1,23 @@
 import * as z from "zod/mini";
-import { checkKey, type Data, MAX_ROW_BYTES } from "./data.js";
+import { checkKey, type Data } from "./data.js";
 import { listed, messageOf, SyncError } from "./errors.js";
-import { hereThrough } from "./lens.js";
-import { type Mount, mount, presenter, withInlineOperations } from "./mount.js";
-import { type AnyHere, type CallFunction, contextWith, type OperationModel, type ModelPart } from "./part.js";
+import type { Mount } from "./mount.js";
+import type { CallFunction, OperationModel, ModelPart } from "./part.js";
 import type { TableModel } from "./rows.js";
 import {
-  blamingVersions,
   type Check,
   checkOf,
   isSchema,
   type Parser,
   parserOf,
+  rewrites,
   type Schema,
   sendable,
   shapeOf,
   transforms,
 } from "./schema.js";
-import type { TableSpec, ValueSpec } from "./state.js";
+import type { TableSpec, TypeSpec, ValueSpec } from "./state.js";
+import { rowParserOf, steadily } from "./steady.js";
 import type { AnyState } from "./views.js";
 
 /** An app apart from its policies, checked, and with its types erased. */
@@ -27,6 +27,17 @@ export interface Model extends ModelPart {
   readonly checkSentActor: Check;
   /** The actor of a call that names none, if the app's schema has one. */
   readonly defaultActor: Data | undefined;
+  /** The default actor if every replica has the same one, and else `null`. Calls of this actor need not carry it. */
+  readonly sharedActor: Data;
+}
+
+/** What the types in a definition's `state` add to it. mounted.ts makes this, so an app with no type bundles none of that. */
+export interface Mounted extends Pick<ModelPart, "present" | "upkeep"> {
+  readonly mounts: readonly Mount[];
+  /** Whether an effect can run an operation inline that has an `admit` step. */
+  readonly mayAdmit: boolean;
+  /** One of the definition's own steps, over the engine's tables. */
+  step(run: CallFunction, isEffect: boolean): CallFunction;
 }
 
 const STEPS = ["prepare", "pre", "admit", "effect"] as const;
@@ -51,7 +62,7 @@ export function functionOf(value: unknown, subject: string): (...args: unknown[]
   return value as (...args: unknown[]) => unknown;
 }
 
-function checkName(name: string, kind: string): void {
+export function checkName(name: string, kind: string): void {
   if (NAME.test(name) && name !== "toJSON") return;
   throw badApp(`"${name}" cannot name ${kind}: start with a letter, then use up to 63 letters, digits, _ or -.`);
 }
@@ -72,7 +83,7 @@ function tableModel(name: string, given: unknown): TableModel {
     if (shape === undefined || Object.hasOwn(shape, field)) continue;
     throw badApp(`state.${name} has no field "${field}" to index; its fields are ${listed(Object.keys(shape))}.`);
   }
-  const parse = parserOf(spec.schema, name, MAX_ROW_BYTES);
+  const parse = rowParserOf(spec.schema, name);
   try {
     const initial = Object.entries(single ? { "": spec.initial } : spec.initial).map(([key, row]) => {
       checkKey(key, name);
@@ -95,8 +106,7 @@ export function argumentsOf(
   }
   const check = checkOf(schema, name);
   const parse = sendable(schema, parserOf(schema, name), check);
-  const checkSent = blamingVersions(check);
-  return { schema, shape, fields: Object.keys(shape), parse, checkSent, transforms: transforms(schema) };
+  return { schema, shape, fields: Object.keys(shape), parse, checkSent: check, transforms: rewrites(schema) };
 }
 
 /** A name like `players.insert` groups operations as a mount does, so its first part can name nothing else. */
@@ -110,24 +120,11 @@ function checkOperationNames(names: readonly string[], mounts: readonly Mount[])
   }
 }
 
-function operationModel(
-  name: string,
-  given: unknown,
-  mounts: readonly Mount[],
-  present: ModelPart["present"],
-): OperationModel {
+function operationModel(name: string, given: unknown, mounted: Mounted | undefined): OperationModel {
   const settings = settingsOf(given, `Operation ${name}`, ["args", ...STEPS, "unblockable", "optimistic"]);
   const step = (which: (typeof STEPS)[number]): CallFunction => {
     const run = functionOf(settings[which], `${name}.${which}`);
-    if (mounts.length === 0) return run;
-    return (state, args, call) => {
-      const shown = which === "effect" ? withInlineOperations(present(state), mounts, state, call) : present(state);
-      return run(
-        shown,
-        args,
-        call.here === undefined ? call : contextWith(call, { here: presented(call.here, present) }),
-      );
-    };
+    return mounted?.step(run, which === "effect") ?? run;
   };
   const optional = (which: (typeof STEPS)[number]): CallFunction | undefined =>
     settings[which] === undefined ? undefined : step(which);
@@ -136,9 +133,7 @@ function operationModel(
     ...argumentsOf(name, settings.args),
     unblockable: settings.unblockable === true,
     optimistic: settings.optimistic !== false && settings.admit === undefined,
-    mayAdmit:
-      settings.admit !== undefined ||
-      mounts.some(({ operations }) => [...operations.values()].some(({ mayAdmit }) => mayAdmit)),
+    mayAdmit: settings.admit !== undefined || mounted?.mayAdmit === true,
     prepare: optional("prepare"),
     pre: optional("pre"),
     admit: optional("admit"),
@@ -146,67 +141,47 @@ function operationModel(
   };
 }
 
-function presented(here: AnyHere, present: ModelPart["present"]): AnyHere {
-  return hereThrough(
-    { state: present, args: (args) => args, claim: (name) => name, call: (name, args) => [name, args] },
-    here,
-    {},
-  );
-}
-
-function upkeepOf(
-  given: unknown,
-  tables: readonly TableModel[],
-  mounts: readonly Mount[],
-  present: ModelPart["present"],
-): ModelPart["upkeep"] {
-  const own = given === undefined ? undefined : functionOf(given, "upkeep");
-  if (own === undefined && mounts.every((each) => each.upkeep === undefined)) return undefined;
-  return (state, here, changed) => {
-    for (const { upkeep } of mounts) upkeep?.(state, here, changed);
-    if (own !== undefined && tables.some(({ name }) => changed(name)?.length !== 0))
-      own(present(state), presented(here, present));
-  };
-}
-
-function actorModel(schema: unknown): Pick<Model, "actorSchema" | "parseActor" | "checkSentActor" | "defaultActor"> {
+function actorModel(schema: unknown): Omit<Model, keyof ModelPart> {
   if (schema === undefined) {
     const parse = parserOf(z.unknown(), "actor");
-    return { actorSchema: undefined, parseActor: parse, checkSentActor: parse, defaultActor: null };
+    return { actorSchema: undefined, parseActor: parse, checkSentActor: parse, defaultActor: null, sharedActor: null };
   }
   if (!isSchema(schema)) throw badApp("actor must be a zod 4 schema.");
   const check = checkOf(schema, "actor");
-  const parseActor = sendable(schema, parserOf(schema, "actor"), check);
-  const checkSentActor = blamingVersions(check);
+  const parse = sendable(schema, parserOf(schema, "actor"), check);
+  const blanks = [undefined, {}].filter((input) => z.safeParse(schema, input).data !== undefined);
+  let defaultActor: Data | undefined;
+  let sharedActor: Data = null;
   try {
-    const blanks = [undefined, {}].filter((input) => z.safeParse(schema, input).data !== undefined);
-    const defaultActor = blanks.length === 0 ? undefined : parseActor(blanks[0]);
-    return { actorSchema: schema, parseActor, checkSentActor, defaultActor };
+    if (blanks.length > 0) {
+      defaultActor = parse(blanks[0]);
+      defaultActor = sharedActor = steadily(parse, blanks[0], "actor");
+    }
   } catch (error) {
-    throw badApp(`The default actor is wrong: ${messageOf(error)}.`);
+    // One that is merely computed anew on each replica travels with its calls.
+    if (defaultActor === undefined) throw badApp(`The default actor is wrong: ${messageOf(error)}.`);
   }
+  const parseActor: Parser = (actor) => (actor && actor === defaultActor ? defaultActor : parse(actor));
+  return { actorSchema: schema, parseActor, checkSentActor: check, defaultActor, sharedActor };
 }
 
-/** The types in a definition's `state`, each under its name. */
-export function mountsOf(definition: Record<string, unknown>): Mount[] {
-  return Object.entries(settingsOf(definition.state, "state")).flatMap(([name, spec]) => {
-    const { kind, part } = (spec ?? {}) as { kind?: string; part: ModelPart };
-    if (kind === "type") checkName(name, "a mounted type");
-    return kind === "type" ? [mount(name, part)] : [];
-  });
+/** The tables of a definition's `state`, without those of its types. */
+export function ownTablesOf(state: Record<string, unknown>): TableModel[] {
+  return Object.entries(state).flatMap(([name, spec]) => (isType(spec) ? [] : tableModel(name, spec)));
+}
+
+export function isType(spec: unknown): boolean {
+  return (spec as Partial<TypeSpec> | undefined)?.kind === "type";
 }
 
 /** Checks the parts of `defineApp` or `defineType` that one machine would need too. */
-export function defineModel(definition: Record<string, unknown>, mounts: readonly Mount[]): Model {
-  const ownTables = Object.entries(settingsOf(definition.state, "state"))
-    .filter(([name]) => !mounts.some((each) => each.name === name))
-    .map(([name, spec]) => tableModel(name, spec));
-  const tables = [...ownTables, ...mounts.flatMap((each) => each.tables)];
-  const present = presenter(
-    ownTables.map((table) => table.name),
-    mounts,
-  );
-  const define = definition.operations === undefined && mounts.length > 0 ? () => ({}) : definition.operations;
+export function defineModel(
+  definition: Record<string, unknown>,
+  ownTables: readonly TableModel[],
+  mounted: Mounted | undefined,
+): Model {
+  const { mounts = [], present = (state: AnyState) => state, upkeep } = mounted ?? {};
+  const define = definition.operations === undefined && mounted ? () => ({}) : definition.operations;
   const operations = Object.entries(
     settingsOf(
       functionOf(define, "operations")((operation: unknown) => operation),
@@ -222,14 +197,14 @@ export function defineModel(definition: Record<string, unknown>, mounts: readonl
     return [name, (state: AnyState) => holds(present(state))] as const;
   });
   return {
-    tables,
+    tables: [...ownTables, ...mounts.flatMap((each) => each.tables)],
     operations: new Map([
-      ...operations.map(([name, given]) => [name, operationModel(name, given, mounts, present)] as const),
+      ...operations.map(([name, given]) => [name, operationModel(name, given, mounted)] as const),
       ...mounts.flatMap((each) => [...each.operations]).filter(([, operation]) => !operation.isInlineOnly),
     ]),
     invariants: new Map([...invariants, ...mounts.flatMap((each) => [...each.invariants])]),
     present,
-    upkeep: upkeepOf(definition.upkeep, tables, mounts, present),
+    upkeep,
     ...actorModel(definition.actor),
   };
 }

@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import { config, safeParse, version, type $ZodObject, type $ZodShape, type $ZodType } from "zod/v4/core";
+import { config, safeParse, type $ZodObject, type $ZodShape, type $ZodType } from "zod/v4/core";
 import { compile, validate } from "#zod-compiler";
 import { adopt, type Data, toData } from "./data.js";
 import { clip, listed, messageOf, SyncError } from "./errors.js";
@@ -9,8 +9,8 @@ export type Schema = $ZodType;
 /** A `z.object(...)`. */
 export type ObjectSchema = $ZodObject;
 
-/** Checks a value and gives it back as frozen data. Throws `bad-value`. */
-export type Parser = (value: unknown) => Data;
+/** Checks a value and gives it back as frozen data. Throws `bad-value`. A table's is told where the row will go. */
+export type Parser = (value: unknown, rows?: { get(key: string): Data | undefined }, key?: string) => Data;
 
 /** Throws `bad-value` if a value is wrong. */
 export type Check = (value: Data) => void;
@@ -42,23 +42,16 @@ function some(node: unknown, matches: (kind: Kind) => boolean, seen = new Set<un
   if (!isSchema(node)) return Object.values(node).some((child) => some(child, matches, seen));
   const def = node._zod.def as Kind;
   if (matches(def)) return true;
-  // Reading `defaultValue` would run the user's function.
-  const parts = Object.keys(def).filter((key) => key !== "defaultValue");
+  // Reading `defaultValue` would run the user's function. zod keeps what a `z.lazy` gave under a private name.
+  const parts = Object.keys(def).filter((key) => key !== "defaultValue" && key[0] !== "_");
   return parts.some((key) => some((def as Record<string, unknown>)[key], matches, seen));
 }
 
 const TRANSFORMING = new Set(["pipe", "transform"]);
-const RUNS_USER_CODE = new Set([...TRANSFORMING, "custom", "overwrite", "lazy", "catch"]);
-
-const GIVES_OTHERS_VALUES = new Set([
-  ...RUNS_USER_CODE,
-  "any",
-  "unknown",
-  "default",
-  "prefault",
-  "readonly",
-  "success",
-]);
+const REWRITING = new Set([...TRANSFORMING, "overwrite"]);
+const RUNS_USER_CODE = new Set([...REWRITING, "custom", "lazy", "catch"]);
+const COMPUTING = new Set([...RUNS_USER_CODE, "default", "prefault"]);
+const GIVES_OTHERS_VALUES = new Set([...COMPUTING, "any", "unknown", "readonly", "success"]);
 
 /** The types and checks that surely accept their own output. Others may not: `z.url()` trims, for one. */
 const STEADY = new Set<unknown>([
@@ -76,6 +69,16 @@ export function transforms(schema: Schema): boolean {
   return contains(schema, TRANSFORMING);
 }
 
+/** Whether the schema may change its own output. */
+export function rewrites(schema: Schema): boolean {
+  return contains(schema, REWRITING);
+}
+
+/** Whether the app's code may have a hand in the schema's output. */
+export function computes(schema: Schema): boolean {
+  return contains(schema, COMPUTING);
+}
+
 /** The part of a schema that accepts the schema's own output, on any machine and on any day. */
 function repeatable(schema: Schema): Schema {
   if (!contains(schema, RUNS_USER_CODE)) return schema;
@@ -88,19 +91,6 @@ function repeatable(schema: Schema): Schema {
 export function checkOf(schema: Schema, subject: string): Check {
   const part = fast(repeatable(schema));
   return (value) => void checked(part, value, subject, "bad-value");
-}
-
-/** `check`, for what another replica or an earlier run has accepted, so that its error says how they can disagree. */
-export function blamingVersions(check: Check): Check {
-  return (value) => {
-    try {
-      check(value);
-    } catch (cause) {
-      const here = `zod ${version.major}.${version.minor}.${version.patch}`;
-      const advice = `If its origin accepted it, the schemas or the versions of zod differ; this replica has ${here}`;
-      throw new SyncError("bad-value", `${messageOf(cause)}. ${advice}`, { cause });
-    }
-  };
 }
 
 /**
@@ -124,11 +114,11 @@ export function sendable(schema: Schema, parse: Parser, check: Check): Parser {
 /** For each schema given to {@link fast}, its compiled form, or `null` until its first use. */
 const fastForms = new WeakMap<Schema, Schema | null>();
 
-let compiler: { readonly compile: typeof compile; readonly validate: typeof validate } | undefined;
+let compiler: { readonly formOf: typeof fastFormOf; readonly validate: typeof validate } | undefined;
 
 /** Turns {@link fast} on. A bundle that never calls this, such as a client's in a browser, leaves zod's compiler out. */
 export function enableCompiler(): void {
-  compiler ??= { compile, validate };
+  compiler ??= { formOf: fastFormOf, validate };
 }
 
 /**
@@ -143,15 +133,15 @@ export function fast<S extends Schema>(schema: S): S {
 function fastFormOf<S extends Schema>(schema: S): S {
   const known = fastForms.get(schema) as S | null | undefined;
   if (known !== null) return known ?? schema;
-  if (compiler?.compile === undefined) return schema;
-  const form = config().jitless ? schema : compiler.compile(schema);
+  if (compile === undefined) return schema;
+  const form = config().jitless ? schema : compile(schema);
   fastForms.set(schema, form);
   return form;
 }
 
 /** The schema's output for `value`, or an error with `code` that names the first thing wrong in `subject`. */
 export function parseWith<T>(schema: $ZodType<T>, value: unknown, subject: string, code: SyncError["code"]): T {
-  const result = safeParse(fastFormOf(schema), value);
+  const result = safeParse(compiler?.formOf(schema) ?? schema, value);
   if (result.success) return result.data;
   const [issue] = result.error.issues;
   const path = [subject, ...(issue?.path ?? []).map(String)].join(".");
@@ -160,7 +150,7 @@ export function parseWith<T>(schema: $ZodType<T>, value: unknown, subject: strin
 
 /** As {@link parseWith}, for a schema that changes nothing: it gives the value itself, and builds no copy. */
 export function checked<T>(schema: $ZodType<T>, value: unknown, subject: string, code: SyncError["code"]): T {
-  if (compiler?.validate?.(fastFormOf(schema), value) !== true) parseWith(schema, value, subject, code);
+  if (compiler?.validate?.(compiler.formOf(schema), value) !== true) parseWith(schema, value, subject, code);
   return value as T;
 }
 

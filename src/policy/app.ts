@@ -1,39 +1,24 @@
 import type { input, output } from "zod/v4/core";
-import { type Data, type DataObject, hashData } from "../model/data.js";
+import { hashData } from "../model/data.js";
 import { messageOf } from "../model/errors.js";
 import { badApp, functionOf, type Model, settingsOf } from "../model/model.js";
 import type { OperationBuilder, WithMounted } from "../model/builder.js";
 import type { Operations } from "../model/operation.js";
-import { type ModelPart, tablesOf } from "../model/part.js";
+import { tablesOf } from "../model/part.js";
 import { initialRows } from "../model/rows.js";
 import type { Schema } from "../model/schema.js";
-import { type FormerLayout, formerLayouts, type ReadonlyState, type StateSpec } from "../model/state.js";
+import type { ReadonlyState, StateSpec } from "../model/state.js";
 import { type AnyState, snapshotOf } from "../model/views.js";
 import { type Access, type AccessRules, accessRules } from "./access.js";
 import { type Plan, planPolicies } from "./blocks.js";
 import { checkDefinition } from "./definition.js";
 import { type WithGroups, withOptimism } from "./groups.js";
 import { type Policy, type PolicyBuilder } from "./language.js";
+import { meaningOf } from "./meaning.js";
+import type { Migration } from "./migration.js";
 import type { Rule } from "./rule.js";
 
-/** A stored call, as a migration sees it. */
-export interface StoredCall {
-  readonly operation: string;
-  readonly args: DataObject;
-  readonly actor: Data;
-  readonly prepared: Data | undefined;
-}
-
-/** A stored state: `{ table: { key: row } }`. A single value stands in place of its table, and needs a cast. */
-export type StoredState = Record<string, Record<string, DataObject>>;
-
-/** Takes stored data from the version before to this one. Both parts must be deterministic. */
-export interface Migration {
-  /** Is given the stable state as `{ table: { key: row } }`, and returns the same for the new version. */
-  state?(state: StoredState): Record<string, unknown>;
-  /** Is given each tentative call, and returns it for the new version, or the reason why it must be dropped. */
-  call?(call: StoredCall): StoredCall | string;
-}
+export type { StoredState } from "./migration.js";
 
 /** What you pass to {@link defineApp}. */
 export interface AppDefinition<S extends StateSpec, Ops extends Operations, ActorSchema extends Schema> {
@@ -42,7 +27,7 @@ export interface AppDefinition<S extends StateSpec, Ops extends Operations, Acto
   readonly variant?: string;
   /** A whole number from 1, the default. Raise it when schemas, effects or policies change. */
   readonly version?: number;
-  /** By the version that each leads to. */
+  /** By the version that each leads to. A version that only adds, or that changes only code, needs none. */
   readonly migrations?: Readonly<Record<number, Migration>>;
   readonly state: S;
   /** Who makes a call. Without a schema, the actor is any JSON value, and `null` by default. */
@@ -72,8 +57,6 @@ export interface App<S extends StateSpec = StateSpec, Ops extends Operations = O
   readonly types?: { readonly state: S; readonly operations: Ops; readonly actor: Actor };
 }
 
-type TableNames = readonly (readonly [name: string, single: boolean])[];
-
 /** An {@link App} as the engine sees it. */
 export interface CompiledApp extends App {
   readonly model: Model;
@@ -82,11 +65,10 @@ export interface CompiledApp extends App {
   readonly access: AccessRules | undefined;
   readonly migrations: ReadonlyMap<number, Migration>;
   readonly samples: ReadonlyMap<string, readonly unknown[]>;
-  /** Differs if the tables, the operations' arguments, the policies or the types' invariants do. It cannot see inside functions. */
+  /** Its `Meaning`, as canonical JSON. */
+  readonly meaning: string;
+  /** The hash of that. */
   readonly fingerprint: number;
-  /** The fingerprint that it had while its types had these tables too. */
-  readonly fingerprintWith: (retired: TableNames) => number;
-  readonly formerLayouts: ReadonlySet<FormerLayout>;
 }
 
 const SETTINGS = [
@@ -121,27 +103,6 @@ function migrationsOf(given: unknown, version: number): Map<number, Migration> {
   return new Map(entries);
 }
 
-/** A type's invariants count by their names, which is how a relational schema's constraints do. */
-function fingerprintOf(
-  model: Model,
-  mounts: readonly ModelPart[],
-  rules: readonly Rule[],
-  plans: ReadonlyMap<string, Plan>,
-  retired: TableNames = [],
-): number {
-  const tables = [...model.tables.map(({ name, single }) => [name, single]), ...retired].map((each) =>
-    JSON.stringify(each),
-  );
-  const operations = [...model.operations.values()].map(({ name, fields }) =>
-    JSON.stringify([name, fields, plans.get(name)?.slots.map((slot) => slot.name)]),
-  );
-  const policies = rules
-    .filter((rule) => rule.winner !== "nobody")
-    .map((rule) => JSON.stringify([rule.kind, rule.left, rule.right, [...rule.keys]]));
-  const constraints = mounts.flatMap(({ invariants }) => [...invariants.keys()]);
-  return hashData([tables.sort(), operations.sort(), [...policies, ...constraints].sort(), model.defaultActor ?? null]);
-}
-
 /** Checks an app, and throws `bad-app` with a sentence if anything in it is wrong. */
 export function defineApp<
   S extends StateSpec,
@@ -154,6 +115,7 @@ export function defineApp<
   const { model: defined, mounts, rules, samples } = checkDefinition(settings);
   const model = withOptimism(defined, settings.optimistic);
   const plans = planPolicies(model, rules);
+  const meaning = meaningOf(model, mounts, rules, plans);
   const app: CompiledApp = {
     name: labelOf(settings.name, "name"),
     variant: labelOf(settings.variant ?? "default", "variant"),
@@ -164,9 +126,8 @@ export function defineApp<
     access: settings.access === undefined ? undefined : accessRules(model, settings.access),
     migrations: migrationsOf(settings.migrations, version),
     samples,
-    fingerprint: fingerprintOf(model, mounts, rules, plans),
-    fingerprintWith: (retired) => fingerprintOf(model, mounts, rules, plans, retired),
-    formerLayouts: new Set(model.tables.flatMap(({ schema }) => formerLayouts.get(schema) ?? [])),
+    meaning,
+    fingerprint: hashData(meaning),
   };
   const initial = Object.fromEntries(model.tables.map((table) => [table.name, snapshotOf(initialRows(table))]));
   const [broken] = brokenIn(model, initial);

@@ -1,4 +1,4 @@
-import { type Data, type DataObject, isList, toData } from "../model/data.js";
+import { compareText, type Data, type DataObject, isList, toData } from "../model/data.js";
 import { listed, SyncError } from "../model/errors.js";
 import type { Model } from "../model/model.js";
 import type { CallFunction } from "../model/part.js";
@@ -57,10 +57,21 @@ const MAX_MARK_BYTES = 256 * 1024;
 
 export const NO_MARKS: readonly Data[] = Object.freeze([]);
 
+/** A rule's two sides, in an order that does not depend on how it was written. */
+function sidesOf({ left, right, winner }: Rule): string[][] {
+  const sides = [left.toSorted(), right.toSorted()];
+  return winner === "left" ? sides : sides.sort();
+}
+
+/** All that can be seen of a policy from outside its functions, as JSON that starts with its name. */
+export function identityOf(rule: Rule): string {
+  return JSON.stringify([rule.stableName, rule.kind, sidesOf(rule), [...rule.keys].sort()]);
+}
+
 function slotFor(plan: Plan, rule: Rule, holds: Slot["holds"], compute: CallFunction): number {
   const shared = plan.slots.findIndex((slot) => slot.compute === compute && slot.holds === holds);
   if (shared >= 0 && holds !== "patterns") return shared;
-  const name = JSON.stringify([holds, rule.name, rule.left, rule.right]);
+  const name = JSON.stringify([holds, rule.stableName, ...sidesOf(rule)]);
   return plan.slots.push({ name, holds, rule, compute }) - 1;
 }
 
@@ -80,25 +91,28 @@ function partOf(
   };
 }
 
-/** Sorts the policies by the operation that they concern. */
+/** Sorts the policies by the operation that they concern. The order in which they are listed has no bearing on slots. */
 export function planPolicies(model: Model, rules: readonly Rule[]): Map<string, Plan> {
-  const plans = new Map<string, Plan>();
-  const directions = rules.map((rule) => [
-    { name: JSON.stringify([rule.name, rule.left, rule.right]), rule },
-    { name: JSON.stringify([rule.name, rule.right, rule.left]), rule },
-  ]);
-  for (const operation of model.operations.keys()) {
-    const plan: Plan = { slots: [], parts: [] };
-    rules.forEach((rule, position) => {
-      if (rule.winner === "nobody") return;
-      const [forwards, reverse] = directions[position] ?? [];
-      const backwards = rule.winner === "left" ? undefined : rule.left === rule.right ? forwards : reverse;
-      if (rule.left.includes(operation)) plan.parts.push(partOf(plan, rule, operation, forwards, backwards));
-      if (rule.left === rule.right) return;
-      if (rule.right.includes(operation)) plan.parts.push(partOf(plan, rule, operation, backwards, forwards));
+  const plans = new Map([...model.operations.keys()].map((name): [string, Plan] => [name, { slots: [], parts: [] }]));
+  const named = rules.map((rule) => [identityOf(rule), rule] as const);
+  for (const [, rule] of named.sort(([one], [other]) => compareText(one, other))) {
+    const { left, right, winner } = rule;
+    if (winner === "nobody") continue;
+    const direction = (...sides: (readonly string[])[]): PolicyDirection => ({
+      name: JSON.stringify([rule.stableName, ...sides.map((side) => side.toSorted())]),
+      rule,
     });
-    plans.set(operation, plan);
+    const forwards = direction(left, right);
+    const backwards = winner === "left" ? undefined : left === right ? forwards : direction(right, left);
+    for (const [operation, plan] of plans) {
+      if (left.includes(operation)) plan.parts.push(partOf(plan, rule, operation, forwards, backwards));
+      if (left !== right && right.includes(operation))
+        plan.parts.push(partOf(plan, rule, operation, backwards, forwards));
+    }
   }
+  // Of two policies that block a call, the one that is listed first is named.
+  const position = (part: PolicyPart): number => rules.indexOf((part.blocksOn ?? part.exposedOn)?.rule as Rule);
+  for (const { parts } of plans.values()) parts.sort((one, other) => position(one) - position(other));
   return plans;
 }
 

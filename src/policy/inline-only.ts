@@ -23,7 +23,7 @@ export function inlineOnly<Face, Ops extends Operations, const Name extends keyo
   type: TypeSpec<Face, Ops>,
   ...names: readonly Name[]
 ): TypeSpec<Face, Marked<Ops, Name>> {
-  const { part, rules, samples } = compiledType(type, "inlineOnly");
+  const { part, rules, samples, mountAll } = compiledType(type, "inlineOnly");
   for (const name of names) {
     if (part.operations.has(name)) continue;
     throw badApp(`inlineOnly names "${String(name)}", but the operations are ${listed(part.operations.keys())}.`);
@@ -37,6 +37,7 @@ export function inlineOnly<Face, Ops extends Operations, const Name extends keyo
     part: { ...part, operations },
     rules: rules.flatMap((rule) => ruleWithout(rule, hidden)),
     samples,
+    mountAll,
   };
   return narrowed;
 }

@@ -15,6 +15,8 @@ export type Winner = "left" | "later" | "earlier" | "rank" | "nobody";
 export interface Rule {
   readonly kind: PolicyKind;
   readonly name: string;
+  /** As `name`, but a default one does not depend on the order of the operations. */
+  readonly stableName: string;
   /** Names the policy in an error about the app. */
   readonly subject: string;
   readonly winner: Winner;
@@ -162,6 +164,7 @@ export function ruleOf(model: Model, policy: unknown, position: number): Rule {
   return {
     kind,
     name: settings.name ?? defaultName(kind, left, keys),
+    stableName: settings.name ?? defaultName(kind, left.toSorted(), new Map([...keys].sort())),
     subject,
     winner: KINDS[kind].winner,
     left,

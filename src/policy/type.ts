@@ -3,14 +3,17 @@ import type { Here } from "../model/here.js";
 import { instanceLens, keyed } from "../model/keyed.js";
 import { badApp, functionOf, type Model, settingsOf } from "../model/model.js";
 import { remembered } from "../model/mount.js";
+import { upkeepOf } from "../model/mounted.js";
 import type { OperationBuilder, WithMounted } from "../model/builder.js";
 import type { ArgsOf, InputOf, Operation, Operations, PreparedOf } from "../model/operation.js";
 import type { CallFunction } from "../model/part.js";
 import type { ReadonlyState, StateSpec, TypeSpec } from "../model/state.js";
 import { type AnyState, viewOf } from "../model/views.js";
 import { keyFrom } from "./blocks.js";
-import { checkDefinition, compiledType, type CompiledType, ruleThrough } from "./definition.js";
+import { checkDefinition, compiledType, type CompiledType } from "./definition.js";
 import type { Policy, PolicyBuilder } from "./language.js";
+import { mountAll, ruleThrough } from "./mounting.js";
+import { type Newer, withNewer } from "./newer.js";
 import type { KeySource, Rule } from "./rule.js";
 
 /** What you pass to {@link defineType}. All but `read` and `upkeep` are as in `defineApp`. */
@@ -24,6 +27,8 @@ export interface TypeDefinition<S extends StateSpec, Ops extends Operations, Fac
   /** Runs on each member after this type's tables, or the members, have changed. It makes calls with `here.ask`. */
   readonly upkeep?: (state: ReadonlyState<S>, here: Here<S>) => void;
   readonly samples?: Readonly<Record<string, readonly unknown[]>>;
+  /** @internal */
+  readonly newer?: Newer;
 }
 
 /** What users see of a type that is mounted by key. */
@@ -71,12 +76,15 @@ function checkFace(model: Model, read: (state: AnyState) => unknown): void {
 export function defineType<S extends StateSpec, Face extends object, Ops extends Operations = Record<never, never>>(
   definition: TypeDefinition<S, Ops, Face>,
 ): TypeSpec<Face, WithMounted<S, Ops>> {
-  const settings = settingsOf(definition, "A type's definition", SETTINGS);
+  const { newer, ...given } = settingsOf(definition, "A type's definition");
+  const settings = settingsOf(given, "A type's definition", SETTINGS);
   const read = functionOf(settings.read, "read");
   const { model, rules, samples } = checkDefinition(settings);
   checkFace(model, read);
   const present = remembered((state) => Object.freeze(read(model.present(state)) as AnyState));
-  const type: CompiledType = { kind: "type", part: { ...model, present }, rules, samples };
+  const tables = withNewer(model.tables, newer as Newer | undefined);
+  const part = { ...model, tables, present, upkeep: upkeepOf(settings.upkeep, model) };
+  const type: CompiledType = { kind: "type", part, rules, samples, mountAll };
   return type;
 }
 
@@ -122,6 +130,7 @@ export function byKey<Face, Ops extends Operations, const Field extends string =
     part: keyed(part, field, lens),
     rules: rules.map((rule) => keyedRule(ruleThrough(lens, rule), field)),
     samples,
+    mountAll,
   };
   return instances;
 }

@@ -2,6 +2,7 @@ import { SyncError } from "../model/errors.js";
 import type { Operations } from "../model/operation.js";
 import type { StateSpec } from "../model/state.js";
 import { type App, compiled } from "../policy/app.js";
+import { otherBuildIn } from "../protocol/log/boot.js";
 import { damagedStore } from "../protocol/log/stored-records.js";
 import { BOUNDS, type Bounds, type Environment } from "../protocol/environment.js";
 import { Node } from "../protocol/node.js";
@@ -15,8 +16,9 @@ import {
   type ReplicaOptions,
   startOf,
 } from "./options.js";
-import { clockOf, load } from "./outside.js";
+import { clockOf } from "./outside.js";
 import { RunningReplica } from "./replica.js";
+import { loadFor } from "./reset.js";
 import type { Replica } from "./types.js";
 
 function environmentOf(
@@ -76,7 +78,9 @@ export async function open(
   let replica: RunningReplica | undefined;
   let stopListening = (): void => undefined;
   try {
-    const stored = await load(options.store);
+    const stored = await loadFor(checked, options.store, (found) =>
+      options.resetOnChange === true ? otherBuildIn(checked, start, found) : undefined,
+    );
     const environment = environmentOf(options, isHosted, instruments);
     replica = new RunningReplica(
       new Node(checked, start, stored, environment),

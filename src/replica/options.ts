@@ -2,6 +2,7 @@ import { checkKnown, clip, listed, SyncError } from "../model/errors.js";
 import type { Start } from "../protocol/log/boot.js";
 import { MAX_MEMBERS, REPLICA_NAME } from "../protocol/wire/fields.js";
 import { MIN_FRAME_BYTES } from "../protocol/wire/messages.js";
+import { checkResettable } from "./reset.js";
 import type { Store } from "./store.js";
 
 export const DEFAULT_MAX_FRAME_BYTES = 16 * 1024 * 1024;
@@ -25,6 +26,8 @@ export interface ReplicaOptions<Actor = unknown> {
   readonly actor?: Actor;
   /** Without one, the replica is in memory. The replica closes it. */
   readonly store?: Store;
+  /** For development: if the app has changed, set the store's data aside and start afresh. Off by default. */
+  readonly resetOnChange?: boolean;
   /** Keep the final calls, for `history` and `stateAt`: all of them, or the latest `maxEntries`. Off by default. */
   readonly history?: boolean | { readonly maxEntries: number };
   /** As the steward, evict a member that has held finality back for this long. No call then waits over twice as long. */
@@ -47,7 +50,20 @@ export interface ReplicaOptions<Actor = unknown> {
 }
 
 const NUMBERS = ["evictAfterMs", "maxAbsenceMs", "graceMs", "maxFrameBytes", "maxWaitingCalls"] as const;
-const KNOWN = ["id", "members", "join", "follow", "group", "actor", "store", "history", "clock", "random", ...NUMBERS];
+const KNOWN = [
+  "id",
+  "members",
+  "join",
+  "follow",
+  "group",
+  "actor",
+  "store",
+  "resetOnChange",
+  "history",
+  "clock",
+  "random",
+  ...NUMBERS,
+];
 
 function bad(sentence: string): never {
   throw new SyncError("bad-options", sentence);
@@ -87,6 +103,8 @@ export function startOf(options: ReplicaOptions): Start {
   const { id, members, join = false, follow = false, group, actor } = options;
   checkKnown(options, KNOWN, "openReplica");
   checkStore(options.store);
+  if (typeof (options.resetOnChange ?? false) !== "boolean") bad("resetOnChange must be true or false.");
+  if (options.resetOnChange === true) checkResettable(options.store);
   checkName(id, "A replica's id");
   if (group !== undefined) checkName(group, "A group's name");
   checkNumbers(options);

@@ -14,4 +14,9 @@ export interface Store {
   close(): Promise<void>;
   /** Deletes all that it holds, leaving no trace, and closes. Without this, `client.erase()` clears its spaces in a commit. */
   erase?(): Promise<void>;
+  /**
+   * For `resetOnChange`: keeps all that it holds under the name `as`, and closes. At the next `load` it has what it once
+   * kept as `next`, or else nothing.
+   */
+  setAside?(as: string, next: string): Promise<void>;
 }

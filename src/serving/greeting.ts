@@ -1,15 +1,21 @@
 import { nameOf } from "../graph/call.js";
-import { adopt, type Data } from "../model/data.js";
+import { adopt, type Data, hashData } from "../model/data.js";
 import { clip, listed, messageOf, SyncError } from "../model/errors.js";
-import type { Migration } from "../policy/app.js";
+import { withDefaultsOf } from "../model/reparse.js";
+import type { CompiledApp } from "../policy/app.js";
+import { changesFrom, inWords, unversioned } from "../policy/changes.js";
+import type { Migration } from "../policy/migration.js";
 import type { Member } from "../protocol/attendant.js";
 import type { Log } from "../protocol/log/log.js";
-import { stepsFrom } from "../protocol/log/migrate.js";
+import { hasMigrationSince, stepsFrom } from "../protocol/log/convert-call.js";
 import { authorOf, type History } from "../protocol/wire/client-messages.js";
 import type { ClientHello } from "../protocol/wire/from-client.js";
 import { UNKNOWN_FOUNDING, unpackRef } from "../protocol/wire/fields.js";
 
 const MAX_EPOCH_LEAD_MS = 100 * 365 * 86_400_000;
+const MAX_SERVED_BUILDS = 100;
+/** What a client's hello may take beside its meaning. */
+const HELLO_BYTES = 32 * 1024;
 
 /** What a client's credentials allow. */
 export interface Pass {
@@ -40,22 +46,43 @@ function mismatch(sentence: string): SyncError {
   return new SyncError("mismatch", sentence);
 }
 
-function stepsFor({ app, self }: Log, { app: theirs, tables }: ClientHello): readonly Migration[] {
+/** By app, the earlier builds whose clients have shown that their data needs no code, as `version:fingerprint`. */
+const served = new WeakMap<CompiledApp, Set<string>>();
+
+function buildOf({ app }: ClientHello): string {
+  return `${app.version}:${app.fingerprint}`;
+}
+
+/** Whether the member must see the client's meaning, to say how it differs or to know that it needs no migration. */
+export function needsMeaning({ app, environment }: Log, hello: ClientHello): boolean {
+  const theirs = hello.app;
+  const fits = environment.maxFrameBytes >= 2 * app.meaning.length + HELLO_BYTES;
+  if (typeof hello.meaning === "string" || !fits || theirs.name !== app.name || theirs.variant !== app.variant)
+    return false;
+  if (theirs.version >= app.version) return theirs.version === app.version && theirs.fingerprint !== app.fingerprint;
+  return !hasMigrationSince(app, theirs.version) && served.get(app)?.has(buildOf(hello)) !== true;
+}
+
+function stepsFor({ app, self }: Log, hello: ClientHello): readonly Migration[] {
+  const { app: theirs, tables } = hello;
   const member = nameOf(self.identity);
   if (theirs.name !== app.name || theirs.variant !== app.variant)
     throw mismatch(`${member} runs ${app.name} (${app.variant}), and the client another app or variant.`);
   const versions = `${member} has version ${app.version} of ${app.name}, and the client version ${theirs.version}`;
   if (theirs.version > app.version) throw mismatch(`${versions}. Upgrade ${member}; the client keeps its writes.`);
+  const changes = changesFrom(hello.meaning, app.meaning);
   if (theirs.version === app.version && theirs.fingerprint !== app.fingerprint)
-    throw mismatch(
-      "The app fingerprints differ. Tables, arguments, constraints or policies changed without a new version.",
-    );
-  const steps = stepsFrom(app, theirs.version);
+    throw mismatch(unversioned("the client", member, changes));
+  const tooOld = (cause: string): SyncError =>
+    mismatch(`${versions}, and ${cause}. Upgrade the client; it keeps its writes.`);
+  const unmet = hasMigrationSince(app, theirs.version) ? [] : changes?.filter(({ needsCode }) => needsCode);
+  if (unmet?.length) throw tooOld(`it has no migration to version ${app.version}, though ${inWords(unmet)}`);
   const gone = tables.filter((name) => !app.model.tables.some((table) => table.name === name));
-  if (typeof steps !== "number" && gone.length === 0) return steps;
-  const cause =
-    typeof steps === "number" ? `it has no migration to version ${steps}` : `it has no table ${listed(gone)}`;
-  throw mismatch(`${versions}, and ${cause}. Upgrade the client; it keeps its writes.`);
+  if (gone.length > 0) throw tooOld(`it has no table ${listed(gone)}`);
+  const known = served.get(app) ?? new Set();
+  if (changes !== undefined && known.size < MAX_SERVED_BUILDS && hashData(hello.meaning ?? null) === theirs.fingerprint)
+    served.set(app, known.add(buildOf(hello)));
+  return stepsFrom(app, theirs.version);
 }
 
 /** Throws unless the client runs an app that this member can serve, and is who it may be. */
@@ -66,7 +93,11 @@ export function callerOf(log: Log, pass: Pass, hello: ClientHello): Caller {
     throw new SyncError("forbidden", `These credentials are for ${pass.id}, not ${hello.id}.`);
   const claimed = hello.actor === null ? model.defaultActor : adopt(hello.actor[0], "actor");
   try {
-    const actor = pass.actor === undefined ? (claimed ?? model.parseActor(claimed)) : pass.actor;
+    const { actorSchema } = model;
+    // An older client's actor lacks the fields that have been added since.
+    const filled = (given: Data): Data =>
+      steps.length > 0 && actorSchema && hello.actor ? withDefaultsOf(actorSchema, "actor", given) : given;
+    const actor = pass.actor === undefined ? filled(claimed ?? model.parseActor(claimed)) : pass.actor;
     model.checkSentActor(actor);
     return { id: hello.id, actor, claimed: claimed ?? actor, allows: pass.allows, steps };
   } catch (cause) {

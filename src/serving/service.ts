@@ -16,7 +16,7 @@ import { Carrier } from "./carrier.js";
 import { type Checkpoint, Checkpoints } from "./checkpoints.js";
 import { Comparison } from "./comparison.js";
 import { Framer } from "./framer.js";
-import { callerOf, historyOf, isOverruled, type Pass } from "./greeting.js";
+import { callerOf, historyOf, isOverruled, needsMeaning, type Pass } from "./greeting.js";
 import { renewLease } from "./lease.js";
 import { Multimap } from "./multimap.js";
 import { Readers } from "./readers.js";
@@ -47,6 +47,8 @@ interface Line {
   /** From its arrival until it has been answered. */
   hello?: ClientHello | undefined;
   session?: Session;
+  /** For its meaning. */
+  wasAsked?: boolean;
   isOverruled?: boolean;
   isPaused?: boolean;
 }
@@ -179,6 +181,7 @@ class Service implements Attendant, Desk {
     for (const message of messages) {
       const { session, hello } = line;
       if (message[0] === KIND.hello && (session ?? hello) === undefined) {
+        if (needsMeaning(this.member.log, message[1])) return this.#askForMeaning(line);
         line.hello = message[1];
         this.#greeted.add(line);
       } else if (session === undefined || hello !== undefined || message[0] === KIND.hello)
@@ -191,6 +194,17 @@ class Service implements Attendant, Desk {
         session.outbox.push(session.comparison.answer(message[1], message[2]));
         this.#due.add(session);
       }
+    }
+  }
+
+  /** This says nothing of the state, so it need not wait for the store. */
+  #askForMeaning(line: Line): void {
+    if (line.wasAsked) throw new SyncError("malformed", "its second hello has no meaning");
+    line.wasAsked = true;
+    try {
+      line.channel.send(pack([KIND.describe]));
+    } catch {
+      this.#close(line, undefined);
     }
   }
 

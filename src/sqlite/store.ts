@@ -1,4 +1,4 @@
-import { closeSync, fsyncSync, mkdirSync, openSync, rmSync } from "node:fs";
+import { closeSync, existsSync, fsyncSync, mkdirSync, openSync, renameSync, rmSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type Database from "libsql";
@@ -11,6 +11,8 @@ import { lock } from "./lock.js";
 
 /** After this long with no commit, the write-ahead log is moved into the database and emptied. */
 const IDLE_MS = 1000;
+const FILES = [`${DATABASE_FILE}-wal`, `${DATABASE_FILE}-shm`, DATABASE_FILE];
+const ASIDE = "aside";
 
 export interface SqliteStoreOptions {
   /** A commit that would make the database larger fails, as on a full disk. The default is no limit. */
@@ -29,6 +31,11 @@ function makeDirectory(directory: string): void {
       closeSync(parent);
     }
   }
+}
+
+function moveStore(from: string, to: string): void {
+  makeDirectory(to);
+  for (const name of FILES) if (existsSync(join(from, name))) renameSync(join(from, name), join(to, name));
 }
 
 export class SqliteStore implements Store {
@@ -78,15 +85,33 @@ export class SqliteStore implements Store {
   }
 
   close(): Promise<void> {
-    return this.end([]);
+    return this.end(() => undefined);
   }
 
   /** Deleted records would stay in the file's free pages. The log goes first, so that it is never taken for another file's. */
   erase(): Promise<void> {
-    return this.end([`${DATABASE_FILE}-wal`, `${DATABASE_FILE}-shm`, DATABASE_FILE]);
+    return this.end(() => {
+      for (const name of FILES) rmSync(join(this.directory, name), { force: true });
+    });
   }
 
-  private end(deleted: readonly string[]): Promise<void> {
+  /** Each build's data is a store of its own, in `aside/<name>`. */
+  async setAside(as: string, next: string): Promise<void> {
+    // The database is then whole without its log, so a crash between two moves loses nothing.
+    await this.use((file) => file.emptyLog());
+    return this.end(() => {
+      const [kept, earlier] = [as, next].map((name) => join(this.directory, ASIDE, name)) as [string, string];
+      // The option may have been off for a while.
+      if (existsSync(kept)) renameSync(kept, `${kept}-until-${Date.now()}`);
+      moveStore(this.directory, kept);
+      if (!existsSync(earlier)) return;
+      moveStore(earlier, this.directory);
+      rmSync(earlier, { recursive: true });
+    });
+  }
+
+  /** Closes the database, and runs `tidy` while it still has the lock. */
+  private end(tidy: () => void): Promise<void> {
     return this.attempt(() => {
       if (this.open === undefined) return;
       const { file, holder, idle } = this.open;
@@ -94,7 +119,7 @@ export class SqliteStore implements Store {
       clearTimeout(idle);
       try {
         file.close();
-        for (const name of deleted) rmSync(join(this.directory, name), { force: true });
+        tidy();
       } finally {
         holder.close();
       }

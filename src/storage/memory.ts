@@ -3,7 +3,8 @@ import type { Store, StoreBatch, StoreRecord } from "../replica/store.js";
 
 /** A store that outlives a replica but not the process. It can be opened again once it is closed. */
 export class MemoryStore implements Store {
-  private readonly spaces = new Map<string, Map<string, Uint8Array>>();
+  private spaces = new Map<string, Map<string, Uint8Array>>();
+  private readonly aside = new Map<string, typeof this.spaces>();
   private isOpen = false;
 
   constructor(records: Iterable<StoreRecord> = []) {
@@ -24,6 +25,13 @@ export class MemoryStore implements Store {
   close(): Promise<void> {
     this.isOpen = false;
     return Promise.resolve();
+  }
+
+  setAside(as: string, next: string): Promise<void> {
+    this.aside.set(as, this.spaces);
+    this.spaces = this.aside.get(next) ?? new Map<string, Map<string, Uint8Array>>();
+    this.aside.delete(next);
+    return this.close();
   }
 
   /** A backup: `new MemoryStore(store.records())` is a copy. */

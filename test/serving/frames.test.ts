@@ -51,7 +51,12 @@ test("a member speaks version 1", async () => {
 test.each([
   ["another version of the protocol", { wire: 2 }, "mismatch", "Upgrade noop-sync"],
   ["another app", { ...HELLO, app: { ...HELLO.app, name: "other" } }, "mismatch", "another app"],
-  ["a changed app", { ...HELLO, app: { ...HELLO.app, fingerprint: 1 } }, "mismatch", "fingerprints differ"],
+  [
+    "a changed app",
+    { ...HELLO, app: { ...HELLO.app, fingerprint: 1 }, meaning: "[" },
+    "mismatch",
+    "fingerprints differ",
+  ],
   ["no buckets", { ...HELLO, sums: [] }, "malformed", "sums"],
 ])("a hello with %s is refused", async (_name, hello, code, message) => {
   const { cause, messages } = await (await member()).connect(hello);

@@ -92,7 +92,7 @@ test("the app may move a text at the same time, by a step that names the former 
 });
 
 test("another app is still refused, and so is a store that lacks a row", async () => {
-  await expect(upgraded("A", appWith("renamed"))).rejects.toThrow("had other tables");
+  await expect(upgraded("A", appWith("renamed"))).rejects.toThrow("the table unused.pieces was removed");
   const records = recordsOf("A");
   const lost = records.findIndex(({ space }) => space === "rows/body.nodes");
   await expect(upgraded("A", appWith(), new MemoryStore(records.toSpliced(lost, 1)))).rejects.toThrow("digest");

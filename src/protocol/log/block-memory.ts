@@ -15,6 +15,7 @@ import type { Entry } from "../../graph/entry.js";
 import type { Lane } from "../../graph/lane.js";
 import { type Claim, claimOf, hadSeen, outranks, type Whereabouts } from "../../graph/late.js";
 import { sameData } from "../../model/data.js";
+import { presentDirection } from "../../policy/slot-names.js";
 import { fast } from "../../model/schema.js";
 import type { CompiledApp } from "../../policy/app.js";
 import {
@@ -186,9 +187,12 @@ export class BlockMemory {
     this.#horizon = horizon.map(([origin, seq, turn]) => ({ origin, seq, turn, was: undefined }));
     const parts = [...this.app.plans.values()].flatMap((plan) => plan.parts);
     const directions = new Map(parts.flatMap(({ blocksOn }) => (blocksOn ? [[blocksOn.name, blocksOn] as const] : [])));
+    const names = new Map<string, string>();
     for (const [id, saved] of stored.entries(BLOCKS_SPACE, blockSchema).sort((a, b) => a[1][1][2] - b[1][1][2])) {
-      const [[name, key, fields], [origin, seq, turn, was], [rank, time, author], words, seen, isRepeat = false] =
+      const [[then, key, fields], [origin, seq, turn, was], [rank, time, author], words, seen, isRepeat = false] =
         saved;
+      const name = names.get(then) ?? presentDirection(this.app.plans, then);
+      names.set(then, name);
       const direction = directions.get(name);
       if (direction === undefined) this.#retired.add(name);
       else if (fields !== null) this.#keys.addShape(direction, fields);

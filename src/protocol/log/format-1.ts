@@ -2,13 +2,15 @@ import * as z from "zod/mini";
 import type { Span } from "../../graph/copies.js";
 import { SyncError } from "../../model/errors.js";
 import type { RowList } from "../../model/rows.js";
+import { type FormerLayout, formerLayouts } from "../../model/state.js";
 import type { CompiledApp } from "../../policy/app.js";
 import { stableRowsOf } from "../../rows/row-store.js";
 import { type Departure, departureSchema } from "../membership/roster.js";
 import { count, identity } from "../wire/fields.js";
 import { pack } from "../wire/pack.js";
 import { readRows, rowSpace } from "./pages.js";
-import type { SavedApp } from "./self.js";
+import { orderedDigest } from "./released.js";
+import { appSchema, type SavedApp } from "./self.js";
 import { StoredRecords } from "./stored-records.js";
 import type { StoreRecord } from "./write-batch.js";
 
@@ -35,7 +37,9 @@ export function readResubmitted(stored: StoredRecords): { copies: Map<string, Sp
 
 /** The digest that a store has for these rows. In format 1 the hidden table counts too. */
 export function digestIn(stored: StoredRecords, lists: Iterable<readonly [table: string, rows: RowList]>): number {
-  return (stableRowsOf(lists).digest + readResubmitted(stored).digest) >>> 0;
+  const digest =
+    stored.only("app", appSchema).meaning === undefined ? orderedDigest(lists) : stableRowsOf(lists).digest;
+  return (digest + readResubmitted(stored).digest) >>> 0;
 }
 
 const departure = z.pick(departureSchema, { how: true, origin: true, seq: true, successor: true, kept: true });
@@ -55,6 +59,10 @@ export function readDeparted(stored: StoredRecords, finalTurn: number, turn: num
   });
 }
 
+export function formerLayoutsOf({ model }: CompiledApp): FormerLayout[] {
+  return [...new Set(model.tables.flatMap(({ schema }) => formerLayouts.get(schema) ?? []))];
+}
+
 /**
  * Converts the tables that are in a type's former layout. It goes by their names alone, since a later version of the
  * app may mount the type elsewhere. Gives the new rows of each, and the tables that are left without the retired ones.
@@ -66,7 +74,7 @@ export function convertLayouts(
 ): { converted: Map<string, RowList>; kept: SavedApp["tables"] } {
   const names = new Set(tables.map(([name]) => name));
   const converted = new Map<string, RowList>();
-  for (const layout of app.formerLayouts) {
+  for (const layout of formerLayoutsOf(app)) {
     for (const [name] of tables) {
       const mount = name.slice(0, -layout.table.length);
       const retired = layout.retired.map((own) => mount + own);
@@ -93,27 +101,25 @@ class Overlaid extends StoredRecords {
   }
 }
 
-/** A store of format 1 as it would be had its types always had their present layouts. Throws `malformed`. */
+/**
+ * A store with no meaning as it would be had its types always had their present layouts, and its digest its present
+ * hash. Gives its tables too. Throws `malformed`.
+ */
 export function withPresentLayouts(
   app: CompiledApp,
   stored: StoredRecords,
   saved: SavedApp,
 ): [StoredRecords, SavedApp] {
-  const { kept } = convertLayouts(app, saved.tables, () => []);
-  if (kept.length === saved.tables.length) return [stored, saved];
   const rows = new Map(saved.tables.map(([name]) => [name, readRows(stored, name)]));
   const prefix = stored.only("prefix", z.looseObject({ digest: count }));
   if (digestIn(stored, rows) !== prefix.digest) throw new SyncError("malformed", "its rows do not match their digest");
-  const { converted } = convertLayouts(app, saved.tables, (name) => rows.get(name) ?? []);
-  const digest = digestIn(
-    stored,
-    kept.map(([name]) => [name, converted.get(name) ?? rows.get(name) ?? []]),
-  );
+  const { converted, kept } = convertLayouts(app, saved.tables, (name) => rows.get(name) ?? []);
+  const present = stableRowsOf(kept.map(([name]) => [name, converted.get(name) ?? rows.get(name) ?? []]));
+  const digest = (present.digest + readResubmitted(stored).digest) >>> 0;
   const records = [...converted].flatMap(([name, list]) =>
     list.map(([key, row]) => ({ space: rowSpace(name), key, value: pack(row) })),
   );
-  records.push({ space: "prefix", key: "", value: pack({ ...prefix, digest }) });
-  const isSameApp = saved.fingerprint === app.fingerprintWith(saved.tables.filter((table) => !kept.includes(table)));
-  const fingerprint = isSameApp ? app.fingerprint : saved.fingerprint;
-  return [new Overlaid(stored, records), { ...saved, tables: kept, fingerprint }];
+  // With no totals, the pages are read whole and written anew.
+  records.push({ space: "prefix", key: "", value: pack({ ...prefix, digest, tables: null }) });
+  return [new Overlaid(stored, records), { ...saved, tables: kept }];
 }

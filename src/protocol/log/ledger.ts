@@ -18,7 +18,7 @@ import type { CompiledApp } from "../../policy/app.js";
 import type { StableRows } from "../../rows/row-store.js";
 import type { Table } from "../../rows/table.js";
 import type { Environment } from "../environment.js";
-import { CallCodec, layoutOf } from "../wire/call-codec.js";
+import { type CallCodec, codecOf } from "../wire/call-codec.js";
 import { BLOCK_SPACES, BlockMemory } from "./block-memory.js";
 import { GroupClock, microsOf } from "./group-clock.js";
 import { RESUBMITTED_SPACE } from "./format-1.js";
@@ -102,7 +102,7 @@ export class Ledger {
     this.blocks = new BlockMemory(app, this.engine.dag.lanes, batch);
     this.receipts = new Receipts(batch, environment.bounds.outcomes);
     this.retention = new Retention(this.engine, roster, this, environment);
-    this.codec = new CallCodec(layoutOf(app));
+    this.codec = codecOf(app);
     this.losses = new BoundedLog("losses", environment.bounds.losses, batch, saved?.losses);
     if (!batch.isOn) return;
     this.engine.onPinned = (entry) => batch.put("pins", idOf(entry.call), entry.loss);

@@ -3,7 +3,7 @@ import { type Call, compareTurns, idOf } from "../../graph/call.js";
 import { SyncError } from "../../model/errors.js";
 import type { CompiledApp } from "../../policy/app.js";
 import { type StableRows, stableRowsOf } from "../../rows/row-store.js";
-import { arrivalOf, CallCodec, checkCall, layoutOf } from "../wire/call-codec.js";
+import { arrivalOf, checkCall, codecOf } from "../wire/call-codec.js";
 import { count, identity, label, loss, seq, vector } from "../wire/fields.js";
 import { damagedStore, type StoredRecords } from "./stored-records.js";
 import { readResubmitted } from "./format-1.js";
@@ -52,7 +52,7 @@ function openRows({ model }: CompiledApp, stored: StoredRecords, isOwn: boolean)
 
 /** The contents of a store or a snapshot that this version of the app wrote. Only its own store's rows may stay unread. */
 export function readContents(app: CompiledApp, stored: StoredRecords, isOwn: boolean): Contents {
-  const codec = new CallCodec(layoutOf(app));
+  const codec = codecOf(app);
   const calls = stored.map("calls", (value) => checkCall(app, codec.decode(value)));
   return { ...openRows(app, stored, isOwn), calls, migrated: false };
 }

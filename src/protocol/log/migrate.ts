@@ -1,19 +1,29 @@
-import { type Call, DROPPED, MAX_REASON_LENGTH } from "../../graph/call.js";
-import { checkKey, type Data, type DataObject, toData } from "../../model/data.js";
+import type { Call } from "../../graph/call.js";
+import { checkKey, type Data, type DataObject, sameData, toData } from "../../model/data.js";
 import { clip, listed, messageOf, SyncError } from "../../model/errors.js";
 import { tagOf } from "../../model/realms.js";
+import { reparse } from "../../model/reparse.js";
 import type { RowList } from "../../model/rows.js";
-import type { CompiledApp, Migration, StoredCall, StoredState } from "../../policy/app.js";
+import { rewrites, type Schema, shapeOf, transforms } from "../../model/schema.js";
+import type { CompiledApp } from "../../policy/app.js";
 import { blankMark } from "../../policy/blocks.js";
+import { isAlike } from "../../policy/changes.js";
+import type { Description } from "../../model/describe.js";
+import type { Meaning } from "../../policy/meaning.js";
+import type { Migration, StoredState } from "../../policy/migration.js";
+import { isSlotOf } from "../../policy/slot-names.js";
 import { stableRowsOf } from "../../rows/row-store.js";
-import { CallCodec } from "../wire/call-codec.js";
+import { CallCodec, checkCall } from "../wire/call-codec.js";
 import { pack, unpack } from "../wire/pack.js";
-import type { StoredRecords } from "./stored-records.js";
+import { migrateCall, type Refit, stepsFrom } from "./convert-call.js";
+import { formerLayoutsOf } from "./format-1.js";
+import type { Intent } from "./intent.js";
 import type { Contents } from "./load-ledger.js";
 import { readRows } from "./pages.js";
-import type { Intent } from "./intent.js";
 import type { PendingResubmission } from "./pending-calls.js";
+import { hasNewerParts } from "./released.js";
 import type { SavedApp } from "./self.js";
+import type { StoredRecords } from "./stored-records.js";
 
 function isPlainObject(value: unknown): boolean {
   return tagOf(value) === "Object";
@@ -21,7 +31,7 @@ function isPlainObject(value: unknown): boolean {
 
 /** The tables that a type had beside one of these in format 1. A step that was written then may read or give them. */
 function retiredBeside(app: CompiledApp, names: readonly string[]): string[] {
-  return [...app.formerLayouts].flatMap(({ table, retired }) =>
+  return formerLayoutsOf(app).flatMap(({ table, retired }) =>
     names
       .filter((name) => name.endsWith(`.${table}`))
       .flatMap((name) => retired.map((own) => name.slice(0, -table.length) + own)),
@@ -37,9 +47,7 @@ export function migrateTables(
   const { model } = app;
   const gone = retiredBeside(app, Object.keys(before)).filter((name) => !Object.hasOwn(before, name));
   let state = { ...Object.fromEntries(gone.map((name) => [name, {}])), ...before };
-  for (let version = saved.version + 1; version <= app.version; version++) {
-    const step = app.migrations.get(version);
-    if (step === undefined) throw new Error(`the app has no migration to version ${version}`);
+  for (const step of stepsFrom(app, saved.version)) {
     try {
       state = step.state === undefined ? state : step.state(state as StoredState);
     } catch (cause) {
@@ -64,9 +72,11 @@ export function migrateTables(
     }
     const rows = Object.entries(table.single ? { "": given } : (given as object));
     for (const [key] of rows) checkKey(key, table.name);
+    const old = before[table.name] as Record<string, Data> | undefined;
+    const stored = { get: (key: string) => (table.single ? old : old?.[key]) };
     const parse = ([key, row]: [string, unknown]): [string, Data] => {
       try {
-        return [key, table.parse(row)];
+        return [key, table.parse(row, stored, key)];
       } catch (cause) {
         throw new Error(`${messageOf(cause)} (in the row "${clip(key, 60)}", which a state step must mend)`, { cause });
       }
@@ -85,82 +95,64 @@ export function storedState(stored: StoredRecords, tables: SavedApp["tables"]): 
   return Object.fromEntries(entries);
 }
 
-/** The steps from an earlier version to the running one, or the first version that has none. */
-export function stepsFrom(app: CompiledApp, from: number): Migration[] | number {
-  const steps: Migration[] = [];
-  for (let version = from + 1; version <= app.version; version++) {
-    const step = app.migrations.get(version);
-    if (step === undefined) return version;
-    steps.push(step);
-  }
-  return steps;
+/** A stored value in the running version. What neither a step nor the schema has changed runs through no code again. */
+function refitted(
+  schema: Schema,
+  subject: string,
+  [old, next]: readonly [Data, Data],
+  [was, is]: readonly (Description | null | undefined)[],
+): Data {
+  // A store with no meaning does not say what its schemas were. A value that no step has touched is not transformed twice.
+  const isSettled = (part: Schema, field: string): boolean =>
+    sameData((old as DataObject | null)?.[field], (next as DataObject)[field]) &&
+    (was === undefined
+      ? old === next && rewrites(part)
+      : (old === next && transforms(part)) || isAlike(was?.shape?.[field], is?.shape?.[field]));
+  const isWhole = was === undefined ? shapeOf(schema) === undefined && transforms(schema) : isAlike(was, is);
+  return isWhole && sameData(old, next) ? old : toData(reparse(schema, subject, next, isSettled), subject);
 }
 
-/** As {@link stepsFrom}, for the version of a store. Throws `bad-store` if a step is missing. */
-export function stepsFromStore(app: CompiledApp, from: number): Migration[] {
-  const steps = stepsFrom(app, from);
-  if (typeof steps !== "number") return steps;
-  throw new SyncError(
-    "bad-store",
-    `The store is of version ${from} of ${app.name}. Add migrations: { ${steps}: {} } to the app, ` +
-      "with a state or call step if they changed.",
-  );
+function refitSince(app: CompiledApp, saved: SavedApp): Refit {
+  const [was, is] = [saved.meaning, app.meaning].map((text) => (text ? (JSON.parse(text) as Meaning) : undefined));
+  return (model, { name, schema }, next, old) => {
+    const args = refitted(schema, name, [old.args, next.args], [was?.operations[old.operation], is?.operations[name]]);
+    const actor = model.actorSchema
+      ? refitted(model.actorSchema, "actor", [old.actor, next.actor], [was?.actor, is?.actor])
+      : model.parseActor(next.actor);
+    model.checkSentActor(actor);
+    return { args: args as DataObject, actor };
+  };
 }
 
-/** A client's call keeps the `input` of arguments that are transformed, so that its member can check them. */
-export type Convertible = StoredCall & { readonly input?: Data | undefined };
-
-/** A call after some steps, checked. Throws the reason why the running version cannot take it. */
-export function convertCall({ model }: CompiledApp, steps: readonly Migration[], call: Convertible): Convertible {
-  let next: StoredCall = { operation: call.operation, args: call.args, actor: call.actor, prepared: call.prepared };
-  for (const step of steps) {
-    const result: StoredCall | string = step.call === undefined ? next : step.call(next);
-    if (typeof result === "string") throw new Error(result);
-    next = result;
-  }
-  const operation = model.operations.get(next.operation);
-  if (operation === undefined) throw new Error(`there is no operation ${clip(next.operation, 100)} any more`);
-  // Arguments that no step has touched have been through their transforms already.
-  const input = next.args === call.args && operation.transforms ? call.input : next.args;
-  const args = (input === undefined ? next.args : operation.parse(input)) as DataObject;
-  operation.checkSent(args);
-  const fallback = next.actor === null ? model.defaultActor : undefined;
-  const actor = steps.length === 0 ? next.actor : (fallback ?? model.parseActor(next.actor));
-  const prepared = next.prepared === undefined ? undefined : toData(next.prepared, "prepared");
-  const kept = "input" in call && { input: operation.transforms ? input : undefined };
-  return { operation: next.operation, args, actor, prepared, ...kept };
-}
-
-/** A call that the running version cannot take keeps its place, as a No-Op that says why. */
-export function migrateCall<T extends Convertible>(app: CompiledApp, steps: readonly Migration[], call: T): T {
-  if (call.operation.startsWith("$")) return call;
-  try {
-    return { ...call, ...convertCall(app, steps, call) };
-  } catch (error) {
-    const reason = clip(`the upgrade to version ${app.version} dropped it: ${messageOf(error)}`, MAX_REASON_LENGTH);
-    return { ...call, operation: DROPPED, args: { reason, operation: call.operation, args: call.args } };
-  }
-}
-
-/** Brings what an earlier version of an app stored up to the running one. It changes nothing in the store. */
+/**
+ * Brings what a store holds up to the running app: from an earlier version, or from another layout of this one. It
+ * changes nothing in the store.
+ */
 export class Migrator {
+  /** Whether calls may come out with other effects than they had. If not, they are only encoded anew. */
+  readonly converts: boolean;
   private readonly steps: Migration[];
+  private readonly refit: Refit;
 
   constructor(
     private readonly app: CompiledApp,
     private readonly saved: SavedApp,
   ) {
-    this.steps = stepsFromStore(app, saved.version);
+    this.steps = stepsFrom(app, saved.version);
+    this.refit = refitSince(app, saved);
+    this.converts = this.steps.length > 0 || (saved.meaning === undefined && hasNewerParts(app));
   }
 
   contents(stored: StoredRecords): Contents {
-    const codec = new CallCodec(this.saved.layout);
+    const { operations, defaultActor } = this.saved.layout;
+    const codec = new CallCodec({ operations, defaultActor: toData(defaultActor, "actor") }, this.app.model);
     const calls = stored.map("calls", (value) => codec.decode(value));
-    return { rows: stableRowsOf(this.rows(stored)), calls: calls.map((call) => this.call(call)), migrated: true };
+    const rows = stableRowsOf(this.rows(stored));
+    return { rows, calls: calls.map((call) => this.call(call)), migrated: this.converts };
   }
 
   pending(old: PendingResubmission): PendingResubmission {
-    const call = migrateCall(this.app, this.steps, old.call);
+    const call = this.convert(old.call);
     return {
       ...old,
       call,
@@ -168,31 +160,63 @@ export class Migrator {
     };
   }
 
+  private convert<T extends Intent>(call: T): T {
+    return this.converts ? migrateCall(this.app, this.steps, call, this.refit) : call;
+  }
+
   private call(old: Call): Call {
-    const call = migrateCall(this.app, this.steps, old);
-    return { ...call, marks: this.marks(old, old.marks, call) };
+    const { app } = this;
+    if (this.steps.length === 0) this.checkFits(old);
+    const call = this.convert(old);
+    const marked = { ...call, marks: this.marks(old, old.marks, call) };
+    return this.converts ? marked : checkCall(app, marked);
+  }
+
+  /** A fingerprint from before stores kept a meaning does not show that the type of an argument has changed. */
+  private checkFits({ operation, args, actor }: Call): void {
+    const { name, version, model } = this.app;
+    try {
+      model.operations.get(operation)?.checkSent(args);
+      if (model.operations.has(operation)) model.checkSentActor(actor);
+    } catch (cause) {
+      const fact = `The store is unchanged, and has a call that does not fit ${name}: ${messageOf(cause)}`;
+      const advice = `If the app has changed, raise its version to ${version + 1}, and add a migration.`;
+      throw new SyncError("bad-store", `${fact}. ${advice}`, { cause });
+    }
   }
 
   /** What a policy computed at the origin is kept if the policy is. A new one leaves the call out, at rank 0. */
   private marks(old: Intent, marks: readonly Data[], call: Intent): Data[] {
+    const plan = this.app.plans.get(call.operation);
     const names = this.saved.layout.operations.find(({ name }) => name === old.operation)?.slots ?? [];
-    return (this.app.plans.get(call.operation)?.slots ?? []).map((slot) => {
-      const { name, holds, rule } = slot;
-      const fields = this.app.model.operations.get(rule.right[0] ?? "")?.fields ?? [];
-      const mark = marks[names.indexOf(name)] ?? blankMark(slot);
+    const taken = new Set<number>();
+    return (plan?.slots ?? []).map((slot, position) => {
+      const matches = [...names.keys()].filter((at) => plan && isSlotOf(plan, position, names[at] as string));
+      // Policies of one name keep their order.
+      const source = matches.find((at) => !taken.has(at)) ?? (slot.holds === "patterns" ? -1 : (matches[0] ?? -1));
+      taken.add(source);
+      const mark = marks[source] ?? blankMark(slot);
+      const fields = this.app.model.operations.get(slot.rule.right[0] ?? "")?.fields ?? [];
       const fits = (pattern: Data): boolean =>
         Object.keys(pattern as DataObject).every((field) => fields.includes(field));
-      return holds === "patterns" ? (mark as Data[]).filter(fits) : mark;
+      return slot.holds === "patterns" ? (mark as Data[]).filter(fits) : mark;
     });
   }
 
   private rows(stored: StoredRecords): Map<string, RowList> {
-    const { name, version } = this.app;
+    const { name, version, model, migrations } = this.app;
+    if (this.steps.length === 0) {
+      const had = new Set(this.saved.tables.map(([table]) => table));
+      return new Map(
+        model.tables.map((each) => [each.name, had.has(each.name) ? readRows(stored, each.name) : each.initial]),
+      );
+    }
     try {
       return migrateTables(this.app, this.saved, storedState(stored, this.saved.tables));
     } catch (cause) {
-      const message = `The store could not be migrated to version ${version} of ${name}, and is unchanged: ${messageOf(cause)}`;
-      throw new SyncError("bad-store", message, { cause });
+      const fact = `The store could not be migrated to version ${version} of ${name}, and is unchanged`;
+      const advice = migrations.has(version) ? "" : `. Add migrations: { ${version}: migration({ ... }) } to the app.`;
+      throw new SyncError("bad-store", `${fact}: ${messageOf(cause)}${advice}`, { cause });
     }
   }
 }

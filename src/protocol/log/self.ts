@@ -30,6 +30,8 @@ export const appSchema = z.object({
   variant: label,
   version: count,
   fingerprint: count,
+  /** A store without it has the fingerprint and the hashes of released.ts. */
+  meaning: z.optional(z.string()),
   tables: z.array(z.tuple([z.string(), z.boolean()])),
   layout: layoutSchema,
 });

@@ -50,9 +50,12 @@ export function parseRequest(
   if (key === undefined) return request;
   if (typeof key !== "string" || !KEY.test(key))
     throw new SyncError("bad-arguments", "An idempotency key must be 1 to 512 printable characters.");
-  // What the caller gave is hashed, since a default may differ from one parse to the next.
-  const asked = hashData([name, canonical(JSON.parse(JSON.stringify(args ?? {})) as Data), request.actor]);
-  return { ...request, key: [key, asked] };
+  return { ...request, key: [key, hashData(askedOf(name, args, request.actor))] };
+}
+
+/** What an idempotency key stands for. It has what the caller gave, since a default may differ from one parse to the next. */
+export function askedOf(name: string, args: unknown, actor: Data): Data {
+  return [name, canonical(JSON.parse(JSON.stringify(args ?? {})) as Data), actor];
 }
 
 export function reusedKey(key: string): SyncError {

@@ -11,7 +11,8 @@ import { BoundedLog } from "../log/bounded-log.js";
 import type { StoredRecords } from "../log/stored-records.js";
 import type { Log } from "../log/log.js";
 import type { Origin } from "./origin.js";
-import { type CallOptions, ownActor, parseRequest, reusedKey } from "./request.js";
+import { orderedHash } from "../log/released.js";
+import { askedOf, type CallOptions, ownActor, parseRequest, reusedKey } from "./request.js";
 
 /** A call option for servers alone. It is asked just before a new call is made, and throws to deny it. */
 export const GUARD = Symbol.for("noop-sync.guard");
@@ -50,6 +51,8 @@ export class Requests {
     const [key, asked] = request.key;
     const [id, askedBefore] = this.keys.get(key) ?? [];
     if (id !== undefined && asked === askedBefore) return id;
+    // A store may have keys from when the order of the actor's fields counted.
+    if (id !== undefined && askedBefore === orderedHash(askedOf(operation, args, request.actor))) return id;
     if (id !== undefined) throw reusedKey(key);
     const entry = this.make(request, options);
     this.keys.set(key, [idOf(entry.call), asked]);

@@ -10,7 +10,7 @@ import type { PeerRole, Roster } from "../membership/roster.js";
 import { packRef, unpackRef, type Vector } from "../wire/fields.js";
 import type { Hello, Join, SnapshotPart, Sync } from "../wire/messages.js";
 import type { FinalTail } from "./final-tail.js";
-import { checkHello, helloOf } from "./hello.js";
+import { checkHello, explainBuild, helloOf } from "./hello.js";
 import type { Peer } from "./peer.js";
 import type { Peers } from "./peers.js";
 import { partsOf, segmentsOf, SnapshotDownload, type SnapshotProgress } from "./snapshot-transfer.js";
@@ -47,6 +47,11 @@ export class Handshake {
 
   onHello(peer: Peer, hello: Hello): void {
     checkHello(helloOf(this.log, false), peer, hello);
+    if (hello.fingerprint !== this.log.app.fingerprint) {
+      if (peer.hasGreeted) throw new SyncError("malformed", "it changes the sender's app");
+      // It is not greeted, so all else that it sends is passed over.
+      return this.peers.send(peer, { type: "hello", body: explainBuild(this.log, hello) });
+    }
     // A peer that was presumed may have rejoined since.
     if (peer.name !== hello.identity) this.peers.stopSyncing(peer);
     peer.greet(hello, false);

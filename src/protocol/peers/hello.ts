@@ -1,7 +1,9 @@
 import { MAX_CLOCK_US, nameOf } from "../../graph/call.js";
 import { SyncError } from "../../model/errors.js";
+import { utf8Length } from "../../model/encoding.js";
+import { changesFrom, unversioned } from "../../policy/changes.js";
 import type { Log } from "../log/log.js";
-import { type Hello, WIRE_VERSION } from "../wire/messages.js";
+import { encodeControl, type Hello, WIRE_VERSION } from "../wire/messages.js";
 import type { Peer } from "./peer.js";
 import { ownerOf } from "./restriction.js";
 
@@ -10,7 +12,6 @@ const MUST_MATCH = [
   ["app", "apps", "Connect replicas of one app."],
   ["variant", "policy variants", "Run the same one everywhere."],
   ["version", "app versions", "Upgrade the older one; it keeps its writes."],
-  ["fingerprint", "app fingerprints", "Tables, arguments, constraints or policies changed without a new version."],
   ["group", "group names", "They belong to different groups."],
 ] as const;
 
@@ -48,7 +49,20 @@ export function helloOf({ app, self, environment, ledger: { roster, engine } }: 
   };
 }
 
-/** Throws unless the peer runs the same app, and is who it may be. Whether it is of this group is for `decide`. */
+/**
+ * For a peer that runs another build of this version. Gives the hello that lets it say what differs, or if the peer has
+ * sent such a one, throws. So a meaning crosses a link only when it is needed.
+ */
+export function explainBuild(log: Log, hello: Hello): Hello {
+  const { meaning } = log.app;
+  const own = helloOf(log, false);
+  if (hello.meaning !== undefined)
+    throw new SyncError("mismatch", unversioned(hello.identity, own.identity, changesFrom(hello.meaning, meaning)));
+  const bytes = encodeControl({ type: "hello", body: { ...own, meaning: "" } }).length + utf8Length(meaning) + 8;
+  return { ...own, meaning: bytes <= hello.maxFrameBytes ? meaning : null };
+}
+
+/** Throws unless the peer runs this version of the app, and is who it may be. Whether it is of this group is for `decide`. */
 export function checkHello(own: OwnHello, { name, hasGreeted, restriction }: Peer, hello: Hello): void {
   if (restriction !== undefined && own[HAS_ACCESS]) throw new SyncError("forbidden", NO_RESTRICTED_REPLICAS);
   for (const [field, what, advice] of MUST_MATCH) {

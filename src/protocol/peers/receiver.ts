@@ -52,7 +52,7 @@ export class Receiver {
       peers.close(peer, new SyncError(code, clip(message.body.message, 2000)));
     } else if (message.type === "hello") {
       handshake.onHello(peer, message.body);
-      this.skews.onHello(peer, message.body);
+      if (peer.hasGreeted) this.skews.onHello(peer, message.body);
     }
     // A frame that overtook the hello is lost like any other, and repaired in the same way.
     else if (!peer.hasGreeted) return;

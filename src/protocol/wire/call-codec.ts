@@ -1,4 +1,5 @@
 import * as z from "zod/mini";
+import { version } from "zod/v4/core";
 import { type Call, idOf } from "../../graph/call.js";
 import { NONE } from "../../graph/entry.js";
 import {
@@ -11,6 +12,8 @@ import {
   sameData,
 } from "../../model/data.js";
 import { messageOf, SyncError } from "../../model/errors.js";
+import type { Model } from "../../model/model.js";
+import type { OperationModel } from "../../model/part.js";
 import { checked, fast, parseWith, type Schema } from "../../model/schema.js";
 import type { CompiledApp } from "../../policy/app.js";
 import { NO_MARKS, parseMark, type Slot } from "../../policy/blocks.js";
@@ -27,13 +30,19 @@ export const layoutSchema = z.object({
 
 export type Layout = z.infer<typeof layoutSchema>;
 
+/** It follows from the app's meaning alone, so replicas that list their arguments in different orders share it. */
 export function layoutOf({ model, plans }: CompiledApp): Layout {
   const operations = [...model.operations.keys()].sort().map((name) => ({
     name,
-    fields: [...(model.operations.get(name)?.fields ?? [])],
+    fields: model.operations.get(name)?.fields.toSorted() ?? [],
     slots: plans.get(name)?.slots.map((slot) => slot.name) ?? [],
   }));
-  return { operations, defaultActor: model.defaultActor ?? null };
+  return { operations, defaultActor: model.sharedActor };
+}
+
+/** The codec of an app's own layout. */
+export function codecOf(app: CompiledApp): CallCodec {
+  return new CallCodec(layoutOf(app), app.model);
 }
 
 const boxed = z.tuple([z.unknown()]);
@@ -97,7 +106,19 @@ export class CallCodec {
   /** The last origin that was found to be well formed. */
   #origin: string | undefined;
 
-  constructor(readonly layout: Layout) {
+  /** For each operation, the positions of its arguments in the order in which a decoded call is to have them. */
+  readonly #orders: number[][];
+
+  /** Decoded arguments are in the order in which `model` declares them, as those of a call that is made here are. */
+  constructor(
+    readonly layout: Layout,
+    model?: Model,
+  ) {
+    this.#orders = layout.operations.map(({ name, fields }) => {
+      const declared = model?.operations.get(name)?.fields ?? [];
+      const place = (at: number): number => declared.indexOf(fields[at] as string);
+      return [...fields.keys()].sort((one, other) => place(one) - place(other));
+    });
     this.#positions = new Map(layout.operations.map(({ name }, position) => [name, position]));
   }
 
@@ -197,7 +218,11 @@ export class CallCodec {
       return wrong("a call is of no operation of this app: its arguments do not fit");
     if (fields === undefined) return adopt(values[0], "args", 2 * MAX_ARGUMENT_BYTES) as DataObject;
     const args: Record<string, unknown> = {};
-    for (let at = 0; at < fields.length; at++) if (values[at] !== undefined) args[fields[at] as string] = values[at];
+    const order = this.#orders[named as number] as number[];
+    for (let next = 0; next < order.length; next++) {
+      const at = order[next] as number;
+      if (values[at] !== undefined) args[fields[at] as string] = values[at];
+    }
     return adopt(args, "args") as DataObject;
   }
 
@@ -242,6 +267,18 @@ function checkParents({ origin, seq, parents }: Call): void {
   }
 }
 
+/** Another replica or an earlier run has accepted the call, so the error says how they can disagree. */
+function checkSent(model: Model, operation: OperationModel, { args, actor }: Call): void {
+  try {
+    operation.checkSent(args);
+    if (actor !== model.defaultActor) model.checkSentActor(actor);
+  } catch (cause) {
+    const here = `zod ${version.major}.${version.minor}.${version.patch}`;
+    const advice = `If its origin accepted it, the schemas or the versions of zod differ; this replica has ${here}`;
+    throw new Error(`${messageOf(cause)}. ${advice}`, { cause });
+  }
+}
+
 /** Throws `malformed` unless a decoded call is one that this app could have made. */
 export function checkCall({ model, plans }: CompiledApp, call: Call): Call {
   try {
@@ -251,10 +288,7 @@ export function checkCall({ model, plans }: CompiledApp, call: Call): Call {
     const operation = model.operations.get(call.operation);
     if (operation === undefined)
       parseWith(SYSTEM_CALLS.get(call.operation) as Schema, call.args, call.operation, "malformed");
-    else {
-      operation.checkSent(call.args);
-      if (call.actor !== model.defaultActor) model.checkSentActor(call.actor);
-    }
+    else checkSent(model, operation, call);
     const slots = plans.get(call.operation)?.slots ?? NONE;
     if (slots.length !== call.marks.length) throw new Error("its block set does not fit the policies");
     for (let at = 0; at < slots.length; at++) parseMark(model, slots[at] as Slot, call.marks[at]);

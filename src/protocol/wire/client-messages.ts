@@ -30,6 +30,7 @@ export const KIND = {
   verdict: 7,
   checkpoint: 8,
   refusal: 9,
+  describe: 10,
 } as const;
 
 /** Which history of which group a client's rows are from. */
@@ -77,6 +78,8 @@ const FROM_MEMBER = {
   /** All since the last one makes a whole state. After the cursor: its number, and the member's uptime. */
   [KIND.checkpoint]: fast(z.tuple([kind<"checkpoint">(), cursorSchema, count, count])),
   [KIND.refusal]: z.tuple([kind<"refusal">(), label, label]),
+  /** In place of a welcome: asks for the hello again, with the app's meaning. */
+  [KIND.describe]: z.tuple([kind<"describe">()]),
 };
 
 export type History = z.infer<typeof historySchema>;

@@ -13,6 +13,8 @@ const seen = z.tuple([count, vector.check(z.maxLength(2 * MAX_MEMBERS))]);
 const hello = z.object({
   wire: count,
   app: z.object({ name: label, variant: label, version: count, fingerprint: count }),
+  /** Only if the member has asked for it. */
+  meaning: z.nullish(z.string()),
   tables: z.array(label),
   id: z.string().check(z.regex(REPLICA_NAME)),
   actor: boxed,

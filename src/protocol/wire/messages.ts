@@ -30,6 +30,8 @@ const hello = z.object({
   variant: label,
   version: count,
   fingerprint: count,
+  /** Only in answer to a hello with another fingerprint: the app's meaning, or null if no frame could hold it. */
+  meaning: z.optional(z.nullable(z.string())),
   group: label,
   /** Tells this group from another of the same name. A replica that has yet to join has none. */
   founding: z.nullable(label),

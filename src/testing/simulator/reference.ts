@@ -13,7 +13,7 @@ import { canonical, compareText, type DataObject } from "../../model/data.js";
 import type { AnyState } from "../../model/views.js";
 import type { CompiledApp } from "../../policy/app.js";
 import { keyOf, type Plan, rankOf } from "../../policy/blocks.js";
-import { CallCodec, layoutOf } from "../../protocol/wire/call-codec.js";
+import { type CallCodec, codecOf } from "../../protocol/wire/call-codec.js";
 import { Sandbox } from "../sandbox.js";
 import { Violation } from "./violation.js";
 
@@ -72,7 +72,7 @@ export class Reference {
   readonly #codec: CallCodec;
 
   constructor(private readonly app: CompiledApp) {
-    this.#codec = new CallCodec(layoutOf(app));
+    this.#codec = codecOf(app);
   }
 
   /** How many calls it has been told of. */

@@ -135,7 +135,7 @@ test("those who settle a call without the peer for which it was final before fol
 });
 
 test.each<[string, ReturnType<typeof v2>, RegExp]>([
-  ["a missing migration", v2({}), /Add migrations: { 2: {} }/],
+  ["a missing migration", v2({}), /prices.euros was removed.*Add migrations: { 2: migration/],
   ["a migration that leaves rows unfit", v2({ 2: {} }), /could not be migrated.*cents/],
   [
     "a migration that breaks an invariant",

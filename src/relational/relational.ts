@@ -14,6 +14,7 @@ import { clash, dangling, failedCheck, tableOf, type Tables } from "./integrity.
 import { operationsOf } from "./operations.js";
 import { policiesOf } from "./policies.js";
 import type { Columns, KeyOf, Relation, RowOf, TypesOf } from "./relation.js";
+import { rowSchemaOf } from "./stored.js";
 
 type Taking<Args, Prepared = undefined> = Operation<Frozen<Args>, Frozen<Args>, Prepared>;
 type Rest<R extends Relation> = Omit<RowOf<R>, keyof KeyOf<R>>;
@@ -70,7 +71,7 @@ export function relational<All extends Readonly<Record<string, Relation<Columns,
   const entries = catalogueOf(relations);
   const byName = <T>(make: (entry: Entry) => T): Record<string, T> =>
     Object.fromEntries(entries.map((entry) => [entry.name, make(entry)]));
-  const state: StateSpec = byName(({ held, indexes }) => table(z.object(held), { indexes }));
+  const state: StateSpec = byName((entry) => table(rowSchemaOf(entry), { indexes: entry.indexes }));
   const type = defineType({
     state,
     operations: (op) => operationsOf(entries, op),

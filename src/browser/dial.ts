@@ -40,13 +40,13 @@ export function addressOf(url: string | URL): string | URL {
 /** Asks for `/status` beside a WebSocket's address. */
 function askStatus(
   { url, token, signal }: Pick<Attempt, "url" | "token" | "signal">,
-  query: Record<string, string>,
-  headers: Record<string, string> = {},
+  [name, value]: readonly [name: string, value: string],
+  headers?: Record<string, string>,
 ): Promise<Response> {
   const route = new URL(url);
   route.protocol = url.protocol.replace("ws", "http");
   route.pathname = url.pathname.replace(/\/?$/, "/status");
-  for (const [name, value] of Object.entries(query)) route.searchParams.set(name, value);
+  route.searchParams.set(name, value);
   const all = token === undefined ? headers : { ...headers, authorization: `Bearer ${token}` };
   return fetch(route, { headers: all, signal, credentials: "include", redirect: "error" });
 }
@@ -56,7 +56,7 @@ export async function serverHas(address: string | URL, options: DialOptions, ses
   try {
     const url = urlOf(addressOf(address));
     const asker = { url, token: await freshToken(options, url), signal: AbortSignal.timeout(ANSWER_MS) };
-    const answer = await askStatus(asker, { timeoutMs: "1000" }, { "noop-session": session });
+    const answer = await askStatus(asker, ["timeoutMs", "1000"], { "noop-session": session });
     // Some sites answer every path with a 200.
     return "members" in ((await answer.json()) as object);
   } catch {
@@ -67,7 +67,7 @@ export async function serverHas(address: string | URL, options: DialOptions, ses
 /** A page is not told why a WebSocket failed, so it asks whether the server would take one. */
 async function causeOfFailure(attempt: Attempt): Promise<SyncError> {
   const { host } = attempt.url;
-  const answer = await askStatus(attempt, { dial: "" }).catch(() => undefined);
+  const answer = await askStatus(attempt, ["dial", ""]).catch(() => undefined);
   if (answer === undefined)
     return new SyncError("unreachable", `${host} could not be reached, or does not let this page in (allowedOrigins).`);
   if (answer.ok) {

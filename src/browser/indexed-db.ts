@@ -79,14 +79,14 @@ export async function untilClosed(name: string, waitMs: number): Promise<boolean
 }
 
 class IndexedDbStore implements Store {
-  private database: IDBDatabase | undefined;
-  private release: Release | undefined;
+  #database: IDBDatabase | undefined;
+  #release: Release | undefined;
   /** Why the database cannot be opened again, if it cannot. */
-  private loss: string | undefined;
-  private readonly title: string;
+  #loss: string | undefined;
+  readonly #title: string;
 
   constructor(readonly name: string) {
-    this.title = `IndexedDB database "${clip(name, 200)}"`;
+    this.#title = `IndexedDB database "${clip(name, 200)}"`;
   }
 
   async load(): Promise<StoreRecord[]> {
@@ -94,74 +94,74 @@ class IndexedDbStore implements Store {
     const release = await takeLock(STORE_LOCK + this.name);
     if (release === undefined) {
       const advice = "Close that one, or use openTabReplica, which gives each tab a store.";
-      throw new SyncError("store-locked", `The ${this.title} is open in another replica. ${advice}`);
+      throw new SyncError("store-locked", `The ${this.#title} is open in another replica. ${advice}`);
     }
-    this.release = release;
-    this.loss = undefined;
+    this.#release = release;
+    this.#loss = undefined;
     try {
-      this.database = await this.open(() => true);
-      return await recordsIn(this.database);
+      this.#database = await this.#open(() => true);
+      return await recordsIn(this.#database);
     } catch (cause) {
       await this.close();
-      if (!["VersionError", "NotFoundError"].includes((cause as Error).name)) throw this.explained(cause);
+      if (!["VersionError", "NotFoundError"].includes((cause as Error).name)) throw this.#explained(cause);
       const fault = "is not a store, or is of a later noop-sync. Use another name, or upgrade.";
-      throw new SyncError("bad-store", `The ${this.title} ${fault}`, { cause });
+      throw new SyncError("bad-store", `The ${this.#title} ${fault}`, { cause });
     }
   }
 
   async commit({ clear, changes }: StoreBatch): Promise<void> {
     // Read whole first, so that a batch which cannot be read changes nothing. A view would be stored with all its buffer.
     const copies = changes.map(({ space, key, value }) => ({ space, key, value: value && new Uint8Array(value) }));
-    for (let failures = 0; this.release !== undefined; failures++) {
+    for (let failures = 0; this.#release !== undefined; failures++) {
       try {
         // To write a batch twice does no harm, so it does not matter how far a failed attempt got.
-        return await write(this.database ?? (await this.reopen()), { clear, changes: copies });
+        return await write(this.#database ?? (await this.#reopen()), { clear, changes: copies });
       } catch (cause) {
         const waitMs = REOPEN_AFTER_MS[failures];
-        if (waitMs === undefined || this.loss !== undefined || !CONNECTION_FAULTS.includes((cause as Error).name)) {
+        if (waitMs === undefined || this.#loss !== undefined || !CONNECTION_FAULTS.includes((cause as Error).name)) {
           // The replica stops now, and the store must be free for the next.
           await this.close();
-          throw this.explained(cause);
+          throw this.#explained(cause);
         }
-        this.database?.close();
-        this.database = undefined;
+        this.#database?.close();
+        this.#database = undefined;
         await new Promise((resolve) => setTimeout(resolve, waitMs));
       }
     }
-    throw new SyncError("closed", `The ${this.title} is not open.`);
+    throw new SyncError("closed", `The ${this.#title} is not open.`);
   }
 
   async close(): Promise<void> {
-    const { database, release } = this;
-    this.database = this.release = undefined;
+    const [database, release] = [this.#database, this.#release];
+    this.#database = this.#release = undefined;
     database?.close();
     await release?.();
   }
 
   /** A database that has gone is not made anew: it would hold the later batches without the earlier ones. */
-  private async reopen(): Promise<IDBDatabase> {
-    const database = await this.open(() => {
-      this.loss = "was closed by the browser and is gone, as when a site's data is cleared";
+  async #reopen(): Promise<IDBDatabase> {
+    const database = await this.#open(() => {
+      this.#loss = "was closed by the browser and is gone, as when a site's data is cleared";
       return false;
     });
-    if (this.release === undefined) database.close();
-    else this.database = database;
+    if (this.#release === undefined) database.close();
+    else this.#database = database;
     return database;
   }
 
-  private async open(creates: () => boolean): Promise<IDBDatabase> {
+  async #open(creates: () => boolean): Promise<IDBDatabase> {
     const database = await openDatabase(this.name, creates);
     database.onversionchange = () => {
-      this.loss = "was deleted or upgraded from elsewhere";
+      this.#loss = "was deleted or upgraded from elsewhere";
       database.close();
     };
     return database;
   }
 
-  private explained(cause: unknown): SyncError {
+  #explained(cause: unknown): SyncError {
     const { name, message } = cause as Error;
     const fault = name === "QuotaExceededError" ? "has used up this site's quota" : `failed with ${name} (${message})`;
-    return new SyncError("store-failed", `The ${this.title} ${this.loss ?? fault}`, { cause });
+    return new SyncError("store-failed", `The ${this.#title} ${this.#loss ?? fault}`, { cause });
   }
 }
 

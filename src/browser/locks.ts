@@ -29,5 +29,5 @@ export function takeLock(name: string, waitMs = 0): Promise<Release | undefined>
 
 /** Takes a Web Lock once it is free, or gives `undefined` if the signal aborts first. */
 export function waitForLock(name: string, signal?: AbortSignal): Promise<Release | undefined> {
-  return request(name, signal === undefined ? {} : { signal });
+  return request(name, { signal });
 }

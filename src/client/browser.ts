@@ -29,7 +29,7 @@ export async function openClient<S extends StateSpec, Ops extends Operations, Ac
   let store = options.store ?? indexedDbStore(`noop-sync client ${JSON.stringify([app.name, path, options.id])}`);
   let name = nameOfStore(store);
   if (options.resetOnChange === true) {
-    if (name === undefined) throw new SyncError("bad-options", "resetOnChange needs an IndexedDB store.");
+    if (name === undefined) throw new SyncError("bad-options", "resetOnChange needs indexedDbStore.");
     store = indexedDbStore((name += ` ${nameOfBuild(client.app)}`));
   }
   const lead = async (): Promise<void> => {

@@ -90,7 +90,17 @@ export function readRows(
 ): ClientRows | undefined {
   try {
     if (isSameBuild(self.app, app)) return ClientRows.open(app.model, batch, stored, progress[4], progress[3]);
-    const rows = migrated(app, self.app.version, storedState(stored, self.tables) as StoredState);
+    const old = storedState(stored, self.tables) as StoredState;
+    const state = stepsFrom(app, self.app.version).reduce(
+      (each, step) => (step.state?.(each) ?? each) as StoredState,
+      old,
+    );
+    // Unlike a replica, it need not insist that no table is lost, nor say what has gone wrong.
+    const rows = app.model.tables.map(({ name, single, initial, parse }): [string, RowList] => {
+      const given = Object.hasOwn(state, name) ? state[name] : undefined;
+      if (given === undefined) return [name, initial];
+      return [name, Object.entries(single ? { "": given } : given).map(([key, row]) => [key, parse(row)])];
+    });
     return ClientRows.replace(
       app.model,
       batch,
@@ -100,18 +110,4 @@ export function readRows(
   } catch {
     return undefined;
   }
-}
-
-/** Unlike a replica, it need not insist that no table is lost, nor say what has gone wrong. */
-function migrated(app: CompiledApp, version: number, old: StoredState): [string, RowList][] {
-  const state = stepsFrom(app, version).reduce((each, step) => (step.state?.(each) ?? each) as StoredState, old);
-  return app.model.tables.map(({ name, single, initial, parse }) => {
-    const given = Object.hasOwn(state, name) ? state[name] : undefined;
-    return [
-      name,
-      given === undefined
-        ? initial
-        : Object.entries(single ? { "": given } : given).map(([key, row]) => [key, parse(row)]),
-    ];
-  });
 }

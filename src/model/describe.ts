@@ -64,7 +64,12 @@ function describe({ _zod }: Schema, above: readonly Definition[]): DataObject {
     const values = [...(_zod.values ?? [])].map((value) => (typeof value === "string" ? `"${value}"` : String(value)));
     own = { type: "enum", values: values.sort() };
   } else own = partsOf(def, PARTS, path);
-  if (isList(own.options)) own.options = sorted(own.options);
+  // Early versions of zod build `z.partialRecord` from a union with never, and `z.stringbool` from two pipes.
+  if (own.in) own.in = (own.in as DataObject).in ?? own.in;
+  if (own.options) {
+    const options = sorted((own.options as DataObject[]).filter(({ type }) => type !== "never"));
+    own = options.length === 1 ? (options[0] as DataObject) : { ...own, options };
+  }
   // `z.int()` is its own check, and `z.number().int()` has one.
   const checks = [def, ...(def.checks ?? []).map((check) => check._zod.def as unknown as Definition)]
     .filter(({ check }) => check !== undefined && check !== "describe" && check !== "meta")
@@ -78,8 +83,8 @@ export function descriptionOf(schema: Schema): Description {
 }
 
 const INSTEAD: Readonly<Record<string, string>> = {
-  date: "z.iso.datetime(), or a number of milliseconds",
-  bigint: "z.int(), or z.string()",
+  date: "z.iso.datetime() or z.number()",
+  bigint: "z.int() or z.string()",
   map: "z.record()",
   set: "z.array()",
 };
@@ -88,7 +93,7 @@ const INSTEAD: Readonly<Record<string, string>> = {
 export function unstorable(it: Description, subject: string): string | undefined {
   if (it.optional || it.nullable) return undefined;
   if (/^(date|bigint|map|set|symbol|nan|file|function)$/.test(it.type))
-    return `${subject} is a z.${it.type}(), which can never be stored. Use ${INSTEAD[it.type] ?? "what JSON can hold"}.`;
+    return `${subject} is a z.${it.type}(), which can never be stored. Use ${INSTEAD[it.type] ?? "a value that JSON can hold"}.`;
   const options = (it.options ?? [it.out ?? []].flat()).map((option) => unstorable(option, subject));
   const fields = Object.entries(it.shape ?? {}).map(([field, part]) => unstorable(part, `${subject}.${field}`));
   return fields.find(Boolean) ?? (options.every(Boolean) ? options[0] : undefined);

@@ -34,8 +34,12 @@ export interface Model extends ModelPart {
 /** What the types in a definition's `state` add to it. mounted.ts makes this, so an app with no type bundles none of that. */
 export interface Mounted extends Pick<ModelPart, "present" | "upkeep"> {
   readonly mounts: readonly Mount[];
+  /** All that they have, but the operations that only run inline. */
+  readonly part: Pick<ModelPart, "tables" | "operations" | "invariants">;
   /** Whether an effect can run an operation inline that has an `admit` step. */
   readonly mayAdmit: boolean;
+  /** Throws if a type is mounted under the name of an operation. */
+  checkFree(name: string): void;
   /** One of the definition's own steps, over the engine's tables. */
   step(run: CallFunction, isEffect: boolean): CallFunction;
 }
@@ -110,11 +114,11 @@ export function argumentsOf(
 }
 
 /** A name like `players.insert` groups operations as a mount does, so its first part can name nothing else. */
-function checkOperationNames(names: readonly string[], mounts: readonly Mount[]): void {
+function checkOperationNames(names: readonly string[], mounted: Mounted | undefined): void {
   for (const name of names) {
     const [, head = name, tail] = /^([^.]*)\.(.*)$/s.exec(name) ?? [];
     for (const part of tail === undefined ? [head] : [head, tail]) checkName(part, "an operation");
-    if (mounts.some((each) => each.name === head)) throw badApp(`${head} names both an operation and a mounted type.`);
+    mounted?.checkFree(head);
     if (tail !== undefined && names.includes(head))
       throw badApp(`${head} names both an operation and a group of them.`);
   }
@@ -180,7 +184,7 @@ export function defineModel(
   ownTables: readonly TableModel[],
   mounted: Mounted | undefined,
 ): Model {
-  const { mounts = [], present = (state: AnyState) => state, upkeep } = mounted ?? {};
+  const { part, present, upkeep } = mounted ?? { present: (state: AnyState) => state };
   const define = definition.operations === undefined && mounted ? () => ({}) : definition.operations;
   const operations = Object.entries(
     settingsOf(
@@ -190,19 +194,19 @@ export function defineModel(
   );
   checkOperationNames(
     operations.map(([name]) => name),
-    mounts,
+    mounted,
   );
   const invariants = Object.entries(settingsOf(definition.invariants ?? {}, "invariants")).map(([name, given]) => {
     const holds = functionOf(given, `The invariant "${name}"`);
     return [name, (state: AnyState) => holds(present(state))] as const;
   });
   return {
-    tables: [...ownTables, ...mounts.flatMap((each) => each.tables)],
+    tables: [...ownTables, ...(part?.tables ?? [])],
     operations: new Map([
       ...operations.map(([name, given]) => [name, operationModel(name, given, mounted)] as const),
-      ...mounts.flatMap((each) => [...each.operations]).filter(([, operation]) => !operation.isInlineOnly),
+      ...(part?.operations ?? []),
     ]),
-    invariants: new Map([...invariants, ...mounts.flatMap((each) => [...each.invariants])]),
+    invariants: new Map([...invariants, ...(part?.invariants ?? [])]),
     present,
     upkeep,
     ...actorModel(definition.actor),

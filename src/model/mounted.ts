@@ -1,5 +1,5 @@
 import { hereThrough } from "./lens.js";
-import { checkName, functionOf, type Model, type Mounted } from "./model.js";
+import { badApp, checkName, functionOf, type Model, type Mounted } from "./model.js";
 import { mount, presenter, withInlineOperations } from "./mount.js";
 import { type AnyHere, contextWith, type ModelPart } from "./part.js";
 import type { TableModel } from "./rows.js";
@@ -23,6 +23,15 @@ export function mountedIn(ownTables: readonly TableModel[], types: readonly (rea
   const upkeeps = mounts.flatMap(({ upkeep }) => upkeep ?? []);
   return {
     mounts,
+    part: {
+      tables: mounts.flatMap((each) => each.tables),
+      operations: new Map(mounts.flatMap((each) => [...each.operations]).filter(([, each]) => !each.isInlineOnly)),
+      invariants: new Map(mounts.flatMap((each) => [...each.invariants])),
+    },
+    checkFree(name) {
+      if (mounts.some((each) => each.name === name))
+        throw badApp(`${name} names both an operation and a mounted type.`);
+    },
     present,
     upkeep:
       upkeeps.length === 0

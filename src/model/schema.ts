@@ -32,8 +32,8 @@ interface Kind {
 }
 
 /** Whether a schema, or any part or check of it, is of one of these kinds. */
-function contains(schema: Schema, kinds: ReadonlySet<unknown>): boolean {
-  return some(schema, ({ type, check }) => kinds.has(type) || kinds.has(check));
+function contains(schema: Schema, kinds: readonly unknown[]): boolean {
+  return some(schema, ({ type, check }) => kinds.includes(type) || kinds.includes(check));
 }
 
 function some(node: unknown, matches: (kind: Kind) => boolean, seen = new Set<unknown>()): boolean {
@@ -47,17 +47,17 @@ function some(node: unknown, matches: (kind: Kind) => boolean, seen = new Set<un
   return parts.some((key) => some((def as Record<string, unknown>)[key], matches, seen));
 }
 
-const TRANSFORMING = new Set(["pipe", "transform"]);
-const REWRITING = new Set([...TRANSFORMING, "overwrite"]);
-const RUNS_USER_CODE = new Set([...REWRITING, "custom", "lazy", "catch"]);
-const COMPUTING = new Set([...RUNS_USER_CODE, "default", "prefault"]);
-const GIVES_OTHERS_VALUES = new Set([...COMPUTING, "any", "unknown", "readonly", "success"]);
+const TRANSFORMING = ["pipe", "transform"];
+const REWRITING = [...TRANSFORMING, "overwrite"];
+const RUNS_USER_CODE = [...REWRITING, "custom", "lazy", "catch"];
+const COMPUTING = [...RUNS_USER_CODE, "default", "prefault"];
+const GIVES_OTHERS_VALUES = [...COMPUTING, "any", "unknown", "readonly", "success"];
 
 /** The types and checks that surely accept their own output. Others may not: `z.url()` trims, for one. */
-const STEADY = new Set<unknown>([
+const STEADY: readonly unknown[] = [
   ...[undefined, "object", "array", "string", "number", "boolean", "null", "enum", "optional", "nullable", "never"],
   ...["min_length", "max_length", "length_equals", "greater_than", "less_than", "number_format"],
-]);
+];
 
 /** Whether all of the schema's output is newly made, so that nobody else holds any of it. */
 function isPlain(schema: Schema): boolean {
@@ -98,7 +98,7 @@ export function checkOf(schema: Schema, subject: string): Check {
  * its own rule, and a call that peers refuse would hold up every later call of its origin for good.
  */
 export function sendable(schema: Schema, parse: Parser, check: Check): Parser {
-  if (!some(schema, ({ type, check }) => !STEADY.has(type) || !STEADY.has(check))) return parse;
+  if (!some(schema, ({ type, check }) => !STEADY.includes(type) || !STEADY.includes(check))) return parse;
   return (value) => {
     const output = parse(value);
     try {

@@ -61,10 +61,9 @@ export function steadily(parse: Parser, value: unknown, subject: string): Data {
     if (other !== undefined) path ??= difference(output, other) ?? difference(other, output);
   }
   if (path === undefined) return output;
-  const advice = "Give it a value: from the call's arguments, call.uid, call.time or prepare";
   throw new SyncError(
     "bad-value",
-    `${subject}${path} is computed by its schema, differently on each replica. ${advice}`,
+    `${subject}${path} is computed by its schema, differently on each replica. Set it from the arguments, call.uid, call.time or prepare`,
   );
 }
 
@@ -86,9 +85,7 @@ export function rowParserOf(schema: Schema, table: string): Parser {
   if (!computes(schema)) return parse;
   return (row, rows, key = "") => {
     const output = steadily(parse, row, table);
-    if (difference(output, row) === undefined) return output;
-    const again = attempt(parse, output);
-    if (again === undefined || sameData(output, again)) return output;
-    return toData(once(output, again, row, rows?.get(key)), table, MAX_ROW_BYTES);
+    const again = difference(output, row) === undefined ? output : (attempt(parse, output) ?? output);
+    return sameData(output, again) ? output : toData(once(output, again, row, rows?.get(key)), table, MAX_ROW_BYTES);
   };
 }

@@ -112,10 +112,10 @@ export function defineApp<
   const settings = settingsOf(definition, "An app's definition", SETTINGS);
   const { version = 1 } = definition;
   if (!Number.isSafeInteger(version) || version < 1) throw badApp("version must be a whole number from 1.");
-  const { model: defined, mounts, rules, samples } = checkDefinition(settings);
+  const { model: defined, constraints, rules, samples } = checkDefinition(settings);
   const model = withOptimism(defined, settings.optimistic);
   const plans = planPolicies(model, rules);
-  const meaning = meaningOf(model, mounts, rules, plans);
+  const meaning = meaningOf(model, constraints, rules, plans);
   const app: CompiledApp = {
     name: labelOf(settings.name, "name"),
     variant: labelOf(settings.variant ?? "default", "variant"),

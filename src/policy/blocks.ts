@@ -94,8 +94,7 @@ function partOf(
 /** Sorts the policies by the operation that they concern. The order in which they are listed has no bearing on slots. */
 export function planPolicies(model: Model, rules: readonly Rule[]): Map<string, Plan> {
   const plans = new Map([...model.operations.keys()].map((name): [string, Plan] => [name, { slots: [], parts: [] }]));
-  const named = rules.map((rule) => [identityOf(rule), rule] as const);
-  for (const [, rule] of named.sort(([one], [other]) => compareText(one, other))) {
+  for (const rule of rules.toSorted((one, other) => compareText(identityOf(one), identityOf(other)))) {
     const { left, right, winner } = rule;
     if (winner === "nobody") continue;
     const direction = (...sides: (readonly string[])[]): PolicyDirection => ({

@@ -59,7 +59,8 @@ function samplesOf(model: Model, given: unknown): [string, readonly unknown[]][]
 /** Checks what `defineApp` and `defineType` both take. The rules of mounted types follow the definition's own. */
 export function checkDefinition(settings: Record<string, unknown>): {
   model: Model;
-  mounts: readonly ModelPart[];
+  /** The names of the mounted types' invariants. */
+  constraints: string[];
   rules: Rule[];
   samples: Samples;
 } {
@@ -78,5 +79,5 @@ export function checkDefinition(settings: Record<string, unknown>): {
   checkContradictions(rules);
   checkUnblockable(model, rules);
   const samples = new Map([...(mounted?.samples ?? []), ...samplesOf(model, settings.samples)]);
-  return { model, mounts: mounted?.mounts ?? [], rules, samples };
+  return { model, constraints: [...(mounted?.part.invariants.keys() ?? [])], rules, samples };
 }

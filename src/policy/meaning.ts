@@ -1,7 +1,6 @@
 import { canonical, type Data } from "../model/data.js";
 import { type Description, descriptionOf, unstorable } from "../model/describe.js";
 import { badApp, type Model } from "../model/model.js";
-import type { ModelPart } from "../model/part.js";
 import type { Schema } from "../model/schema.js";
 import { identityOf, type Plan } from "./blocks.js";
 import type { Rule } from "./rule.js";
@@ -30,7 +29,7 @@ function storable(schema: Schema, subject: string): Description {
 /** An app's {@link Meaning}, as canonical JSON. Throws `bad-app` for a schema whose values can never be stored. */
 export function meaningOf(
   model: Model,
-  mounts: readonly ModelPart[],
+  constraints: readonly string[],
   rules: readonly Rule[],
   plans: ReadonlyMap<string, Plan>,
 ): string {
@@ -44,7 +43,7 @@ export function meaningOf(
     actor: model.actorSchema ? storable(model.actorSchema, "actor") : null,
     defaultActor: model.sharedActor,
     policies: rules.flatMap((rule) => (rule.winner === "nobody" ? [] : identityOf(rule))).sort(),
-    constraints: mounts.flatMap(({ invariants }) => [...invariants.keys()]).sort(),
+    constraints: constraints.toSorted(),
     slots: Object.fromEntries([...plans].map(([name, { slots }]) => [name, slots.length])),
   };
   return canonical(meaning as unknown as Data);

@@ -56,5 +56,5 @@ test("enroll's precondition runs on a student's part of the state, where a full 
 
 test("access is off by default, and changes no fingerprint", () => {
   expect(compiled(courseware()).access).toBeUndefined();
-  expect(compiled(app).meaning).toBe(compiled(courseware()).meaning);
+  expect(compiled(app).fingerprint).toBe(compiled(courseware()).fingerprint);
 });

@@ -20,7 +20,7 @@ describe.each(FORMATS)("the sample client store of format %i", (format) => {
     const [store, network] = [newStore(), await networkTo(0)];
     network.offline();
     await store.load();
-    await store.commit({ clear: [], changes: sampleClientRecords(format) });
+    await store.commit({ clear: [], changes: sampleClientRecords(`format-${format}`) });
     await store.close();
     const { client } = await deviceOf(courseware("add-wins", { access: true }), network, "ada", { store });
     await client.ready;
@@ -33,4 +33,12 @@ describe.each(FORMATS)("the sample client store of format %i", (format) => {
     ]);
     expect(client.status()).toMatchObject(SAMPLE_CLIENT.status);
   });
+});
+
+test("a store with the fingerprint from before apps had a meaning opens, with its rows and its pending call", async () => {
+  const [store, network] = [new MemoryStore(sampleClientRecords("no-meaning")), await networkTo(0)];
+  network.offline();
+  const { client } = await deviceOf(courseware("add-wins", { access: true }), network, "ada", { store });
+  await client.ready;
+  expect([plain(client.state), client.status()]).toMatchObject([SAMPLE_CLIENT.state, SAMPLE_CLIENT.status]);
 });

@@ -1,8 +1,8 @@
 // The sample client store that scripts/make-sample-client-store.js wrote.
 import { readFileSync } from "node:fs";
 
-export function sampleClientRecords(format = 1) {
-  const file = new URL(`../fixtures/stores/client-format-${format}.json`, import.meta.url);
+export function sampleClientRecords(name = "format-1") {
+  const file = new URL(`../fixtures/stores/client-${name}.json`, import.meta.url);
   const records: [string, string, string][] = JSON.parse(readFileSync(file, "utf8"));
   return records.map(([space, key, value]) => ({ space, key, value: new Uint8Array(Buffer.from(value, "base64")) }));
 }

@@ -37,7 +37,10 @@ async function expectLateCallAndAbsence(replica: Albums): Promise<void> {
   expect(keysIn(store, "blocks")).toEqual(expect.arrayContaining(["A:5:0", "A:6:0"]));
 }
 
-const samples = FORMATS.flatMap((format) => [`format-${format}`, `format-${format}.backup`]);
+const samples = [
+  ...FORMATS.flatMap((format) => [`format-${format}`, `format-${format}.backup`]),
+  "format-2-no-meaning",
+];
 
 test.each(samples)("the sample %s opens whole, and is then of the current format", async (name) => {
   const directory = await directoryOf(name);

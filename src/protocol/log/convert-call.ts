@@ -99,7 +99,7 @@ export function migrateCall<T extends Convertible>(
   } catch (error) {
     if (next !== undefined && !mayDrop && steps.length > 0 && !app.migrations.has(version)) {
       const fact = `The store is unchanged, since a call of ${call.operation} does not fit version ${version}`;
-      throw new SyncError("bad-store", `${fact}: ${messageOf(error)}. Add a migration to it, with a call step.`);
+      throw new SyncError("bad-store", `${fact}: ${messageOf(error)}. Add a migration.`);
     }
     const reason = clip(`the upgrade to version ${version} dropped it: ${messageOf(error)}`, MAX_REASON_LENGTH);
     return { ...call, operation: DROPPED, args: { reason, operation: call.operation, args: call.args } };

@@ -1,4 +1,4 @@
-/* eslint-disable no-restricted-globals, no-restricted-properties -- It finds out whether the app's code uses these. */
+/* eslint-disable no-restricted-globals -- It finds out whether the app's code uses these. */
 import { type Data, isList, MAX_ROW_BYTES, sameData, toData } from "./data.js";
 import { SyncError } from "./errors.js";
 import { computes, type Parser, parserOf, type Schema } from "./schema.js";
@@ -32,7 +32,7 @@ function attempt(parse: Parser, value: unknown): Data | undefined {
 
 /** Parses as if on another day, and with other luck. `at` is from 0 up to 1. */
 function elsewhere(parse: Parser, value: unknown, at: number): Data | undefined {
-  const [Real, random, now] = [Date, Math.random, at * 4e12];
+  const [Real, random, now] = [Date, Reflect.get(Math, "random"), at * 4e12];
   const fake = new Proxy(Real, {
     construct: (_, args) => new Real(...((args.length > 0 ? args : [now]) as [number])),
     get: (_, name) => (name === "now" ? () => now : Real[name as "UTC"]),

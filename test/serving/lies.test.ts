@@ -75,7 +75,8 @@ test("arguments are parsed in full, whatever a client says that they came to", a
   expect(await call("put", { key: "k", count: 1, extra: 1 })).toContain("extra");
   expect(await call("put", { key: {}, count: 1 })).toContain("expected string");
   expect(await call("put", { key: "k", count: -5 })).toContain("count");
-  expect(await call("put", { key: "forged", count: -5 }, { input: { count: 2, key: "k" } })).toBe(true);
+  expect(await call("put", { key: "k!", count: -5 }, { input: { count: 2, key: "k" } })).toContain("count");
+  expect(await call("put", { key: "forged", count: 2 }, { input: { count: 2, key: "k" } })).toBe(true);
   expect(JSON.stringify(replica.state.rows)).toBe('{"k!":{"key":"k!","count":2,"teams":[]}}');
 });
 

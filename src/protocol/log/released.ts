@@ -23,7 +23,7 @@ function mix(seed: number, value: Data): number {
     return hash;
   }
   let hash = step(seed, isList(value) ? 0x10003 : 0x10004);
-  if (isList(value)) for (const item of value) hash = mix(hash, item as Data);
+  if (isList(value)) for (const item of value) hash = mix(hash, item);
   else for (const key in value) hash = mix(mix(hash, key), value[key] ?? null);
   return step(hash, 0x10005);
 }

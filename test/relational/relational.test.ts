@@ -164,7 +164,7 @@ test("a changed constraint needs a new version, and a migration says which row d
   const reopen = (...given: Parameters<typeof users>) => openReplica(users(...given), { id: "A", store });
   for (const settings of [{ unique: ["email"] }, { checks: { at: () => true } }])
     await expect(reopen(settings)).rejects.toThrow(/version/);
-  const wider = { columns: { email: z.string(), plan: z.string().default("free") } };
+  const wider = { columns: { email: z.string(), plan: z.string() } };
   await expect(reopen(wider, { version: 2, migrations: { 2: {} } })).rejects.toThrow('in the row "x"');
   const guess = { state: (state: any) => Object.keys(state.users) };
   await expect(reopen(wider, { version: 2, migrations: { 2: guess } })).rejects.toThrow("was given db.users");

@@ -37,7 +37,11 @@ function sorted(list: readonly unknown[]): Data[] {
 
 function partsOf(def: Definition, names: string, above: readonly Definition[]): Record<string, Data> {
   const read = (part: unknown): Data =>
-    isSchema(part) ? describe(part, above) : isList(part) ? part.map(read) : String((part as string | number | null)?.valueOf());
+    isSchema(part)
+      ? describe(part, above)
+      : isList(part)
+        ? part.map(read)
+        : String((part as string | number | null)?.valueOf());
   const shapeOf = (shape: object): Data => Object.fromEntries(Object.entries(shape).map(([at, it]) => [at, read(it)]));
   const given = names.split(" ").filter((name) => (def[name] ?? false) !== false);
   return Object.fromEntries(given.map((name) => [name, (name === "shape" ? shapeOf : read)(def[name] as object)]));

@@ -35,7 +35,7 @@ function elsewhere(parse: Parser, value: unknown, at: number): Data | undefined 
   const [Real, random, now] = [Date, Reflect.get(Math, "random"), at * 4e12];
   const fake = new Proxy(Real, {
     construct: (_, args) => new Real(...((args.length > 0 ? args : [now]) as [number])),
-    get: (_, name) => (name === "now" ? () => now : Real[name as "UTC"]),
+    get: (_, name) => (name === "now" ? () => now : (Reflect.get(Real, name) as unknown)),
   });
   Reflect.set(globalThis, "Date", fake);
   Reflect.set(Math, "random", () => at);

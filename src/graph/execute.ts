@@ -4,6 +4,7 @@ import { CallRefused, clip, type Grounds, messageOf, type SyncError } from "../m
 import type { Model } from "../model/model.js";
 import { type AnyHere, objection, Objection, type OperationModel } from "../model/part.js";
 import { isPromise } from "../model/realms.js";
+import { running } from "../model/steady.js";
 import type { AnyState } from "../model/views.js";
 import type { CompiledApp } from "../policy/app.js";
 import { markCall, type Plan } from "../policy/blocks.js";
@@ -110,6 +111,7 @@ export function execute(model: Model, rows: RowStore, call: Runnable, here?: Any
     if (failure !== undefined) rows.log.undoWrites();
     return failure;
   }
+  running.isAlone = rows.isAlone;
   try {
     const grounds = perform(model, rows, call, here);
     return grounds && failureOf(call, grounds);
@@ -119,6 +121,7 @@ export function execute(model: Model, rows: RowStore, call: Runnable, here?: Any
     const stage = rows.mode === "write" ? "effect" : "precondition";
     return failureOf(call, { reason: `its ${stage} threw: ${messageOf(cause)}` }, { cause });
   } finally {
+    running.isAlone = false;
     rows.mode = "idle";
     rows.throwIfDamaged();
   }

@@ -78,47 +78,55 @@ function takenBy(tables: Tables, entry: Entry, args: DataObject, from: Entry): D
     .map(([, , row]) => row);
 }
 
-/** What a delete of one relation does to concurrent calls. */
-function deleteWins(entry: Entry, p: Builder): Policy[] {
-  const beats = (name: string, right: string[], from: Entry, columns: readonly string[], settings: Derived): Policy => {
-    const policy = p.blocks({
-      name: `delete-wins: ${entry.name} over ${name}`.slice(0, 200),
-      by: `${entry.name}.delete`,
-      against: right[0] as string,
-      where: (tables, args) =>
-        takenBy(tables, entry, args as DataObject, from).map((row) =>
-          Object.fromEntries(columns.map((column, at) => [column, row[from.key[at] as string]])),
-        ),
-    });
-    return derived(policy, { right, conditional: { before: true, after: true }, ...settings });
-  };
-  const ofRow = (from: Entry, verb: string, conditional: Derived["conditional"]): Policy =>
-    beats(`${verb}s of ${from.name}`, [`${from.name}.${verb}`], from, from.key, {
-      conditional,
-      violation: (args) => about("missing", from, args),
-    });
+/** The calls that a delete beats, if their `columns` have the key of a row of `from` that it takes. */
+interface Contest extends Required<Derived> {
+  readonly name: string;
+  readonly from: Entry;
+  readonly columns: readonly string[];
+}
+
+export function contestsOf(entry: Entry): Contest[] {
+  const nameOf = (losers: string): string => `delete-wins: ${entry.name} over ${losers}`.slice(0, 200);
+  const onRow = (from: Entry, verb: string, before: boolean, after: boolean): Contest => ({
+    name: nameOf(`${verb}s of ${from.name}`),
+    right: [`${from.name}.${verb}`],
+    from,
+    columns: from.key,
+    conditional: { before, after },
+    violation: (args) => about("missing", from, args),
+  });
+  const onReference = (link: Link): Contest => ({
+    name: nameOf(`references by ${link.columns.join(" and ")} of ${link.child.name} to ${link.parent.name}`),
+    right: writesOf(link.child),
+    from: link.parent,
+    columns: link.columns,
+    conditional: { before: true, after: true },
+    violation: (args) => aboutReference(link, args),
+  });
   const taken = closure([entry], ({ incoming }) => incoming.filter(cascades).map(({ child }) => child));
   return [
-    // Of two inserts under one key the later is lost, and its author's delete then takes the other's row.
-    ofRow(entry, "insert", { before: true, after: false }),
+    // Of two inserts under one key the later is lost, and its author's delete would then take the other's row.
+    onRow(entry, "insert", true, false),
     ...taken.flatMap((from) => [
-      ofRow(from, "delete", { before: false, after: true }),
-      ...(writesOf(from).length > 1 ? [ofRow(from, "update", { before: true, after: true })] : []),
-      ...from.incoming
-        .filter((link) => !link.updateWins)
-        .map((link) =>
-          beats(
-            `references by ${link.columns.join(" and ")} of ${link.child.name} to ${from.name}`,
-            writesOf(link.child),
-            from,
-            link.columns,
-            {
-              violation: (args) => aboutReference(link, args),
-            },
-          ),
-        ),
+      onRow(from, "delete", false, true),
+      ...(writesOf(from).length > 1 ? [onRow(from, "update", true, true)] : []),
+      ...from.incoming.filter((link) => !link.updateWins).map(onReference),
     ]),
   ];
+}
+
+function deleteWins(entry: Entry, p: Builder): Policy[] {
+  return contestsOf(entry).map(({ name, from, columns, ...settings }) => {
+    const patternOf = (row: DataObject): DataObject =>
+      Object.fromEntries(columns.map((column, at) => [column, row[from.key[at] as string] ?? null]));
+    const policy = p.blocks({
+      name,
+      by: `${entry.name}.delete`,
+      against: settings.right[0] as string,
+      where: (tables, args) => takenBy(tables, entry, args as DataObject, from).map(patternOf),
+    });
+    return derived(policy, settings);
+  });
 }
 
 export function policiesOf(entry: Entry, p: Builder): Policy[] {

@@ -12,8 +12,9 @@ import { catalogueOf, type Entry, keyOf } from "./catalogue.js";
 import { faceOf, type RelationFace } from "./face.js";
 import { clash, cycle, dangling, failedCheck, tableOf, type Tables } from "./integrity.js";
 import { operationsOf } from "./operations.js";
-import { policiesOf } from "./policies.js";
+import { contestsOf, policiesOf } from "./policies.js";
 import type { Columns, KeyOf, Relation, RowOf, TypesOf } from "./relation.js";
+import { rowSchemaOf } from "./stored.js";
 
 type Taking<Args, Prepared = undefined> = Operation<Frozen<Args>, Frozen<Args>, Prepared>;
 type Rest<R extends Relation> = Omit<RowOf<R>, keyof KeyOf<R>>;
@@ -82,12 +83,19 @@ export function relational<All extends Readonly<Record<string, Relation<Columns,
   const entries = catalogueOf(relations);
   const byName = <T>(make: (entry: Entry) => T): Record<string, T> =>
     Object.fromEntries(entries.map((entry) => [entry.name, make(entry)]));
-  const state: StateSpec = byName(({ held, indexes }) => table(z.object(held), { indexes }));
+  const state: StateSpec = byName((entry) => table(rowSchemaOf(entry), { indexes: entry.indexes }));
   const type = defineType({
     state,
     operations: (op) => operationsOf(entries, op),
     read: (tables) => byName((entry) => faceOf(entry, tableOf(tables, entry))),
     invariants: Object.fromEntries(entries.flatMap(invariantsOf)),
+    newer: {
+      arguments: entries.flatMap(({ name, isGenerated, numbers }) => [
+        ...(isGenerated ? [`${name}.insert.id`] : []),
+        ...(numbers.length > 0 ? [`${name}.update.$add`] : []),
+      ]),
+      policies: entries.flatMap(contestsOf).map(({ name }) => name),
+    },
     policies: (p) => entries.flatMap((entry) => policiesOf(entry, p)),
   });
   return type as TypeSpec as RelationalType<All>;

@@ -36,6 +36,8 @@ export class RowStore implements Transaction {
   /** The state that calls work on. */
   readonly view: AnyState;
   mode: Mode = "idle";
+  /** Whether they are those of a group's only member. */
+  isAlone = false;
 
   /** Signed, so that the engine keeps it as a small integer. */
   #digest: number;

@@ -18,7 +18,7 @@ import type { CompiledApp } from "../../policy/app.js";
 import type { StableRows } from "../../rows/row-store.js";
 import type { Table } from "../../rows/table.js";
 import type { Environment } from "../environment.js";
-import { CallCodec, layoutOf } from "../wire/call-codec.js";
+import { type CallCodec, codecOf } from "../wire/call-codec.js";
 import { BLOCK_SPACES, BlockMemory } from "./block-memory.js";
 import { GroupClock, microsOf } from "./group-clock.js";
 import { RESUBMITTED_SPACE } from "./format-1.js";
@@ -98,11 +98,12 @@ export class Ledger {
     this.batch = batch;
     this.environment = environment;
     this.engine = new Engine(app, saved?.rows, ({ origin, seq }) => this.finalFate(origin, seq));
+    this.engine.rows.isAlone = roster.isAlone;
     this.stability = new Stability(this.engine.dag, roster);
     this.blocks = new BlockMemory(app, this.engine.dag.lanes, batch);
     this.receipts = new Receipts(batch, environment.bounds.outcomes);
     this.retention = new Retention(this.engine, roster, this, environment);
-    this.codec = new CallCodec(layoutOf(app));
+    this.codec = codecOf(app);
     this.losses = new BoundedLog("losses", environment.bounds.losses, batch, saved?.losses);
     if (!batch.isOn) return;
     this.engine.onPinned = (entry) => batch.put("pins", idOf(entry.call), this.engine.noops.pinOf(entry));
@@ -122,6 +123,7 @@ export class Ledger {
     if (isClientCall(call)) this.receipts.noteCarried(call.was as Ref);
     if (isMembershipCall(call)) {
       roster.apply(call, engine.finalTurn, Math.floor(microsOf(this.environment.clock()) / 1000));
+      engine.rows.isAlone = roster.isAlone;
       this.stability.noteJoin(entry);
     } else {
       if (retention.keepsBlocks) this.blocks.add(entry);

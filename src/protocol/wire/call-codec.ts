@@ -1,4 +1,5 @@
 import * as z from "zod/mini";
+import { version } from "zod/v4/core";
 import { type Call, idOf, isSystemCall } from "../../graph/call.js";
 import { NONE } from "../../graph/entry.js";
 import { BATCH, checkArguments, stepsOf } from "../../model/batch.js";
@@ -12,6 +13,7 @@ import {
   sameData,
 } from "../../model/data.js";
 import { messageOf, SyncError } from "../../model/errors.js";
+import type { Model } from "../../model/model.js";
 import { checked, fast, parseWith, type Schema } from "../../model/schema.js";
 import type { CompiledApp } from "../../policy/app.js";
 import { NO_MARKS, parseMark, type Slot } from "../../policy/blocks.js";
@@ -28,13 +30,19 @@ export const layoutSchema = z.object({
 
 export type Layout = z.infer<typeof layoutSchema>;
 
+/** It follows from the app's meaning alone, so replicas that list their arguments in different orders share it. */
 export function layoutOf({ model, plans }: CompiledApp): Layout {
   const operations = [...model.operations.keys()].sort().map((name) => ({
     name,
-    fields: [...(model.operations.get(name)?.fields ?? [])],
+    fields: model.operations.get(name)?.fields.toSorted() ?? [],
     slots: plans.get(name)?.slots.map((slot) => slot.name) ?? [],
   }));
-  return { operations, defaultActor: model.defaultActor ?? null };
+  return { operations, defaultActor: model.sharedActor };
+}
+
+/** The codec of an app's own layout. */
+export function codecOf(app: CompiledApp): CallCodec {
+  return new CallCodec(layoutOf(app), app.model);
 }
 
 const boxed = z.tuple([z.unknown()]);
@@ -98,7 +106,19 @@ export class CallCodec {
   /** The last origin that was found to be well formed. */
   #origin: string | undefined;
 
-  constructor(readonly layout: Layout) {
+  /** For each operation, the positions of its arguments in the order in which a decoded call is to have them. */
+  readonly #orders: number[][];
+
+  /** Decoded arguments are in the order in which `model` declares them, as those of a call that is made here are. */
+  constructor(
+    readonly layout: Layout,
+    model?: Model,
+  ) {
+    this.#orders = layout.operations.map(({ name, fields }) => {
+      const declared = model?.operations.get(name)?.fields ?? [];
+      const place = (at: number): number => declared.indexOf(fields[at] as string);
+      return [...fields.keys()].sort((one, other) => place(one) - place(other));
+    });
     this.#positions = new Map(layout.operations.map(({ name }, position) => [name, position]));
   }
 
@@ -198,7 +218,11 @@ export class CallCodec {
       return wrong("a call is of no operation of this app: its arguments do not fit");
     if (fields === undefined) return adopt(values[0], "args", 2 * MAX_ARGUMENT_BYTES) as DataObject;
     const args: Record<string, unknown> = {};
-    for (let at = 0; at < fields.length; at++) if (values[at] !== undefined) args[fields[at] as string] = values[at];
+    const order = this.#orders[named as number] as number[];
+    for (let next = 0; next < order.length; next++) {
+      const at = order[next] as number;
+      if (values[at] !== undefined) args[fields[at] as string] = values[at];
+    }
     return adopt(args, "args") as DataObject;
   }
 
@@ -249,6 +273,18 @@ function checkMarks({ model, plans }: CompiledApp, { operation, marks }: Call): 
   for (let at = 0; at < slots.length; at++) parseMark(model, slots[at] as Slot, marks[at]);
 }
 
+/** Another replica or an earlier run has accepted the call, so the error says how they can disagree. */
+function checkSent(model: Model, call: Call): void {
+  try {
+    checkArguments(model, call);
+    if (call.actor !== model.defaultActor) model.checkSentActor(call.actor);
+  } catch (cause) {
+    const here = `zod ${version.major}.${version.minor}.${version.patch}`;
+    const advice = `If its origin accepted it, the schemas or the versions of zod differ; this replica has ${here}`;
+    throw new Error(`${messageOf(cause)}. ${advice}`, { cause });
+  }
+}
+
 /** Throws `malformed` unless a decoded call is one that this app could have made. */
 export function checkCall(app: CompiledApp, call: Call): Call {
   const { model } = app;
@@ -258,10 +294,7 @@ export function checkCall(app: CompiledApp, call: Call): Call {
     if (call.late !== undefined && call.was === undefined) throw new Error("it is late, and names no author");
     if (isSystemCall(call))
       parseWith(SYSTEM_CALLS.get(call.operation) as Schema, call.args, call.operation, "malformed");
-    else {
-      checkArguments(model, call);
-      if (call.actor !== model.defaultActor) model.checkSentActor(call.actor);
-    }
+    else checkSent(model, call);
     if (call.operation !== BATCH) checkMarks(app, call);
     else for (const step of stepsOf(call)) checkMarks(app, step);
     return call;

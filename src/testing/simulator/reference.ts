@@ -15,7 +15,7 @@ import type { AnyState } from "../../model/views.js";
 import type { CompiledApp } from "../../policy/app.js";
 import { keyOf, type PolicyPart, rankOf } from "../../policy/blocks.js";
 import type { Rule } from "../../policy/rule.js";
-import { CallCodec, layoutOf } from "../../protocol/wire/call-codec.js";
+import { type CallCodec, codecOf } from "../../protocol/wire/call-codec.js";
 import { Sandbox } from "../sandbox.js";
 import { Violation } from "./violation.js";
 
@@ -74,7 +74,7 @@ export class Reference {
   readonly #codec: CallCodec;
 
   constructor(private readonly app: CompiledApp) {
-    this.#codec = new CallCodec(layoutOf(app));
+    this.#codec = codecOf(app);
   }
 
   /** How many calls it has been told of. */

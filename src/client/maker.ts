@@ -1,10 +1,9 @@
-import { CLIENT_SESSION } from "../graph/call.js";
+import { CLIENT_SESSION, microsOf } from "../graph/call.js";
 import { complete, eachStep, execute, refusal } from "../graph/execute.js";
 import { someStep } from "../model/batch.js";
 import { type Data, toData } from "../model/data.js";
 import { SyncError } from "../model/errors.js";
 import type { AnyHere } from "../model/part.js";
-import { microsOf } from "../protocol/log/group-clock.js";
 import { type CallOptions, parseRequest, reusedKey } from "../protocol/origin/request.js";
 import { MAX_PENDING_CALLS } from "../protocol/wire/client-messages.js";
 import { type OwnCall, Pending } from "./own-call.js";

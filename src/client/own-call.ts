@@ -4,7 +4,7 @@ import { adopt, compareText, type Data, type DataObject, MAX_ARGUMENT_BYTES } fr
 import { checked, fast } from "../model/schema.js";
 import type { MadeCall } from "../protocol/wire/from-client.js";
 import { briefFate, lasts } from "../protocol/wire/client-messages.js";
-import { count, label, packSeen, seq, unpackSeen } from "../protocol/wire/fields.js";
+import { count, packSeen, seq, unpackSeen } from "../protocol/wire/basics.js";
 import type { Deferred } from "../replica/deferred.js";
 
 /** A call that a client has made. Its origin is the author that `secret` stands for. */
@@ -80,7 +80,7 @@ export function madeCall(call: OwnCall): MadeCall {
 
 const pendingSchema = fast(
   z.tuple([
-    z.tuple([label, seq, z.string(), count]),
+    z.tuple([z.string(), seq, z.string(), count]),
     z.tuple([z.string(), z.unknown(), z.unknown(), z.unknown(), z.optional(z.unknown())]),
     z.tuple([z.boolean(), z.boolean(), z.nullable(z.array(z.unknown())), z.nullable(z.tuple([count, lasts]))]),
     z.nullable(z.tuple([z.string(), count])),

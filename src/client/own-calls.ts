@@ -5,7 +5,7 @@ import { BOUNDS } from "../protocol/environment.js";
 import type { StoredRecords } from "../protocol/log/stored-records.js";
 import type { WriteBatch } from "../protocol/log/write-batch.js";
 import { checked } from "../model/schema.js";
-import { count } from "../protocol/wire/fields.js";
+import { count } from "../protocol/wire/basics.js";
 import { byTime, packPending, type Pending, unpackPending } from "./own-call.js";
 
 const [PENDING_SPACE, OUTCOME_SPACE] = ["pending", "outcomes"] as const;

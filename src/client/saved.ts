@@ -9,7 +9,7 @@ import { totalsSchema } from "../protocol/log/pages.js";
 import type { StoredRecords } from "../protocol/log/stored-records.js";
 import type { WriteBatch } from "../protocol/log/write-batch.js";
 import { cursorSchema, historySchema } from "../protocol/wire/client-messages.js";
-import { count, label } from "../protocol/wire/fields.js";
+import { count } from "../protocol/wire/basics.js";
 import { stableRowsOf } from "../rows/row-store.js";
 import { ClientRows } from "./rows.js";
 
@@ -19,8 +19,8 @@ export const [SELF_SPACE, PROGRESS_SPACE] = ["client", "progress"] as const;
 
 const selfSchema = z.object({
   format: count,
-  id: label,
-  app: z.object({ name: label, variant: label, version: count, fingerprint: count }),
+  id: z.string(),
+  app: z.object({ name: z.string(), variant: z.string(), version: count, fingerprint: count }),
   tables: z.array(z.tuple([z.string(), z.boolean()])),
   history: z.nullable(historySchema),
   /** Who a member last said that it is. */

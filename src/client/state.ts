@@ -7,7 +7,7 @@ import { detailsOf } from "../protocol/log/report.js";
 import type { StoredRecords } from "../protocol/log/stored-records.js";
 import { type StoreBatch, WriteBatch } from "../protocol/log/write-batch.js";
 import { type Cursor, seenAt, type VerdictMessage, type Welcome } from "../protocol/wire/client-messages.js";
-import { MAX_SEEN_AUTHORS } from "../protocol/wire/fields.js";
+import { MAX_SEEN_AUTHORS } from "../protocol/wire/basics.js";
 import type { Pending } from "./own-call.js";
 import { CALL_SPACES, OwnCalls } from "./own-calls.js";
 import { ClientRows, rowSpaces } from "./rows.js";

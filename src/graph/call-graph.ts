@@ -2,7 +2,7 @@ import { DirectedGraph } from "graphology";
 import { stepsOf } from "../model/batch.js";
 import type { Data, DataObject } from "../model/data.js";
 import { type Block, blockSet } from "../policy/blocks.js";
-import { bucketFor } from "../rows/buckets.js";
+import { bucketFor } from "../model/buckets.js";
 import { type Access, Scan } from "../rows/scan.js";
 import type { Table } from "../rows/table.js";
 import { type Fate, idOf, labelOf, latenessOf, uidOf } from "./call.js";

@@ -86,6 +86,10 @@ export const DROPPED = "$dropped";
 /** A clock is held below this (the year 2223), so that times stay exact integers whatever it says. */
 export const MAX_CLOCK_US = 8e15;
 
+export function microsOf(clockMs: number): number {
+  return Math.min(Math.max(Math.floor(clockMs * 1000) || 0, 0), MAX_CLOCK_US);
+}
+
 export const MAX_REASON_LENGTH = 1000;
 
 /** The session of every call that a client makes. No replica has it. Each opening of a client is an author of its own. */

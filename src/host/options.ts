@@ -1,6 +1,6 @@
 import { clip, listed, SyncError } from "../model/errors.js";
 import type { App } from "../policy/app.js";
-import { REPLICA_NAME } from "../protocol/wire/fields.js";
+import { REPLICA_NAME } from "../protocol/wire/basics.js";
 import type { ReplicaOptions } from "../replica/options.js";
 import type { HostStore } from "../storage/host-store.js";
 import type { NatsOptions } from "../nats/options.js";

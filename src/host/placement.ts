@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { SyncError } from "../model/errors.js";
-import { REPLICA_NAME } from "../protocol/wire/fields.js";
+import { REPLICA_NAME } from "../protocol/wire/basics.js";
 import { callbackFailure } from "../replica/emitter.js";
 import { type GroupName, type HostOptions, keyOf } from "./options.js";
 

@@ -1,6 +1,7 @@
+import { fieldOf } from "./buckets.js";
 import { canonical, type Data } from "./data.js";
 import { checkKnown, SyncError } from "./errors.js";
-import { fieldOf, type Order, type RowSource } from "./rows.js";
+import type { Order, RowSource } from "./rows.js";
 import type { KeyRange, OrderedIndex, OrderedRange, RowChange, Summary } from "./state.js";
 import { Tree } from "./tree.js";
 

@@ -1,4 +1,5 @@
-import { canonical, type Data, type DataObject } from "./data.js";
+import { Buckets, fieldOf } from "./buckets.js";
+import { canonical, compareText, type Data, keyText } from "./data.js";
 import { SyncError } from "./errors.js";
 import type { Parser, Schema } from "./schema.js";
 import type { KeyRange, Summary } from "./state.js";
@@ -49,10 +50,6 @@ export interface RowSource {
   summary(kind: SummaryClass, prefix: string, only?: Stretch): Summary<Data>;
 }
 
-export function fieldOf(row: Data | undefined, field: string): Data | undefined {
-  return (row as DataObject | null | undefined)?.[field];
-}
-
 /** Names the rows whose `field` has `value`. No bucket's name starts with another's. */
 export function bucketName(field: string, value: Data): string {
   return `${field}\0${canonical(value)}\0`;
@@ -63,103 +60,25 @@ export function bucketOf(row: Data | undefined, field: string): string | undefin
   return value === undefined ? undefined : bucketName(field, value);
 }
 
-/** One table's rows and indexes, in persistent trees. */
-export class Rows implements RowSource {
-  private writes = 0;
-
-  constructor(
-    readonly model: TableModel,
-    readonly rows: Tree<Data> = new Tree(),
-    /** Bucket and key, joined, to the key. */
-    private readonly members: Tree<string> = new Tree(),
-    private readonly counts: Tree<number> = new Tree(),
-    readonly summaries: Summaries = new Summaries(),
-  ) {}
-
-  /** An independent copy, in constant time. */
-  clone(): Rows {
-    return new Rows(this.model, this.rows.clone(), this.members.clone(), this.counts.clone(), this.summaries);
-  }
-
-  get(key: string): Data | undefined {
-    return this.rows.get(key);
-  }
-
-  put(key: string, row: Data | undefined): void {
-    this.writes++;
-    const before = this.model.indexes.length > 0 ? this.rows.get(key) : undefined;
-    for (const field of this.model.indexes) {
-      const left = bucketOf(before, field);
-      const joined = bucketOf(row, field);
-      if (left === joined) continue;
-      if (left !== undefined) {
-        this.members.set(left + key, undefined);
-        this.recount(left, -1);
-      }
-      if (joined !== undefined) {
-        this.members.set(joined + key, key);
-        this.recount(joined, 1);
-      }
-    }
-    this.rows.set(key, row);
-  }
-
-  size(): number {
-    return this.rows.size;
-  }
-
-  /** The keys are those of the moment when iteration began; a row that has been deleted since is passed over. */
-  range(range: KeyRange): IterableIterator<[string, Data]> {
-    return this.stillThere(this.rows.clone().entries(range), this.writes);
-  }
-
-  where(field: string, value: Data): [string, Data][] {
-    const members = this.members.entries({ prefix: bucketName(field, value) });
-    return Array.from(members, ([, key]) => [key, this.rows.get(key) as Data]);
-  }
-
-  count(field: string, value: Data): number {
-    return this.counts.get(bucketName(field, value)) ?? 0;
-  }
-
-  summary(kind: SummaryClass, prefix: string): Summary<Data> {
-    return this.summaries.of(this.rows, kind, prefix);
-  }
-
-  private *stillThere(entries: Iterable<[string, Data]>, writes: number): IterableIterator<[string, Data]> {
-    for (const entry of entries) {
-      const row = this.writes === writes ? entry[1] : this.rows.get(entry[0]);
-      if (row !== undefined) yield [entry[0], row];
-    }
-  }
-
-  private recount(bucket: string, change: number): void {
-    const count = (this.counts.get(bucket) ?? 0) + change;
-    this.counts.set(bucket, count === 0 ? undefined : count);
-  }
-}
-
-/** A table as every replica starts with it. */
-export function initialRows(model: TableModel): Rows {
-  const rows = new Rows(model);
-  for (const [key, row] of model.initial) rows.put(key, row);
-  return rows;
-}
-
-/** The indexes of one table's snapshots. They are brought to a snapshot when it is asked, by what differs. */
+/** The indexes of one table's states. They are brought to a state when it is asked, by what differs. */
 export class IndexCache {
   readonly summaries = new Summaries();
-  private readonly indexed: Rows;
-  private tree: Tree<Data> = new Tree();
+  readonly #indexes: readonly Buckets<string>[];
+  #tree: Tree<Data> = new Tree();
 
-  constructor(model: TableModel) {
-    this.indexed = new Rows(model);
+  constructor({ indexes }: TableModel) {
+    this.#indexes = indexes.map((field) => new Buckets(field));
   }
 
-  at(tree: Tree<Data>): Rows {
-    if (tree !== this.tree) this.tree.forEachDifference(tree, (key, _before, row) => this.indexed.put(key, row));
-    this.tree = tree;
-    return this.indexed;
+  /** The keys of a state's rows, by the values of a field. */
+  at(tree: Tree<Data>, field: string): Buckets<string> {
+    if (!tree.isCloneOf(this.#tree)) {
+      this.#tree.forEachDifference(tree, (key, before, row) => {
+        for (const index of this.#indexes) index.move(key, before, row);
+      });
+      this.#tree = tree.clone();
+    }
+    return this.#indexes.find((index) => index.field === field) as Buckets<string>;
   }
 }
 
@@ -171,15 +90,15 @@ export function refuseWrite(): never {
 export class FrozenRows implements RowSource {
   constructor(
     readonly rows: Tree<Data>,
-    private readonly indexes: Pick<IndexCache, "at" | "summaries">,
+    protected readonly indexes: IndexCache,
   ) {}
 
   get(key: string): Data | undefined {
     return this.rows.get(key);
   }
 
-  put(): never {
-    return refuseWrite();
+  put(_key: string, _row: Data | undefined): void {
+    refuseWrite();
   }
 
   size(): number {
@@ -191,14 +110,59 @@ export class FrozenRows implements RowSource {
   }
 
   where(field: string, value: Data): [string, Data][] {
-    return this.indexes.at(this.rows).where(field, value);
+    const keys = this.indexes.at(this.rows, field).members(keyText(value));
+    return keys.sort(compareText).map((key) => [key, this.get(key) as Data]);
   }
 
   count(field: string, value: Data): number {
-    return this.indexes.at(this.rows).count(field, value);
+    return this.indexes.at(this.rows, field).count(keyText(value));
   }
 
   summary(kind: SummaryClass, prefix: string): Summary<Data> {
     return this.indexes.summaries.of(this.rows, kind, prefix);
   }
+}
+
+/** A table on one machine, with no undo log. The test tools and the checker run calls on these. */
+export class Rows extends FrozenRows {
+  constructor(
+    readonly model: TableModel,
+    rows: Tree<Data> = new Tree(),
+    indexes: IndexCache = new IndexCache(model),
+  ) {
+    super(rows, indexes);
+  }
+
+  /** An independent copy, in constant time. */
+  clone(): Rows {
+    return new Rows(this.model, this.rows.clone(), this.indexes);
+  }
+
+  /** The rows as they are now. */
+  frozen(): FrozenRows {
+    return new FrozenRows(this.rows.clone(), this.indexes);
+  }
+
+  override put(key: string, row: Data | undefined): void {
+    this.rows.set(key, row);
+  }
+
+  /** The keys are those of the moment when iteration began; a row that has been deleted since is passed over. */
+  override range(range: KeyRange): IterableIterator<[string, Data]> {
+    return stillIn(this, this.rows.clone().entries(range));
+  }
+}
+
+function* stillIn(rows: Rows, entries: Iterable<[string, Data]>): IterableIterator<[string, Data]> {
+  for (const [key] of entries) {
+    const row = rows.get(key);
+    if (row !== undefined) yield [key, row];
+  }
+}
+
+/** A table as every replica starts with it. */
+export function initialRows(model: TableModel): Rows {
+  const rows = new Rows(model);
+  for (const [key, row] of model.initial) rows.put(key, row);
+  return rows;
 }

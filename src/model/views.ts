@@ -1,7 +1,7 @@
 import { current, Immer, isDraft, isDraftable } from "immer";
 import { checkKey, type Data, isList, sameData } from "./data.js";
 import { checkKnown, clip, listed, SyncError } from "./errors.js";
-import { FrozenRows, refuseWrite, type Rows, type RowSource, type TableModel } from "./rows.js";
+import { type FrozenRows, refuseWrite, type Rows, type RowSource, type TableModel } from "./rows.js";
 import { markTarget, seeThroughProxies, targetOf } from "./proxies.js";
 import type { KeyRange, Recipe, Summary } from "./state.js";
 import type { SummaryClass } from "./summaries.js";
@@ -213,6 +213,5 @@ export function frozenView(model: TableModel, rows: FrozenRows): object {
 
 /** An immutable face of the rows as they are now. */
 export function snapshotOf(rows: Rows): object {
-  const copy = rows.clone();
-  return frozenView(rows.model, new FrozenRows(copy.rows, { at: () => copy, summaries: copy.summaries }));
+  return frozenView(rows.model, rows.frozen());
 }

@@ -3,7 +3,7 @@ import { SyncError } from "../model/errors.js";
 import { withDefaults } from "../model/limits.js";
 import type { Operations } from "../model/operation.js";
 import type { StateSpec } from "../model/state.js";
-import { REPLICA_NAME } from "../protocol/wire/fields.js";
+import { REPLICA_NAME } from "../protocol/wire/basics.js";
 import { checkReplica } from "../replica/misuse.js";
 import type { Replica } from "../replica/types.js";
 import { PeerSessions, REPAIR_DEFAULTS } from "../transport/broker/peer-sessions.js";

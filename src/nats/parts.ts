@@ -1,6 +1,7 @@
 import * as z from "zod/mini";
 import { checked, fast } from "../model/schema.js";
-import { binary, count, label } from "../protocol/wire/fields.js";
+import { count } from "../protocol/wire/basics.js";
+import { binary, label } from "../protocol/wire/fields.js";
 import { concat, pack, unpack } from "../protocol/wire/pack.js";
 
 /** Room in a message for its headers, the group's name and the numbers of the part. */

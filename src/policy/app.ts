@@ -1,14 +1,15 @@
 import type { input, output } from "zod/v4/core";
-import { hashData } from "../model/data.js";
+import { type Data, hashData } from "../model/data.js";
 import { messageOf } from "../model/errors.js";
 import { badApp, functionOf, type Model, settingsOf } from "../model/model.js";
 import type { OperationBuilder, WithMounted } from "../model/builder.js";
 import type { Operations } from "../model/operation.js";
 import { tablesOf } from "../model/part.js";
-import { initialRows } from "../model/rows.js";
+import { FrozenRows, IndexCache, type TableModel } from "../model/rows.js";
+import { Tree } from "../model/tree.js";
 import type { Schema } from "../model/schema.js";
 import type { ReadonlyState, StateSpec } from "../model/state.js";
-import { type AnyState, snapshotOf } from "../model/views.js";
+import { type AnyState, frozenView } from "../model/views.js";
 import { type Access, type AccessRules, accessRules } from "./access.js";
 import { type Plan, planPolicies } from "./blocks.js";
 import { checkDefinition } from "./definition.js";
@@ -103,6 +104,12 @@ function migrationsOf(given: unknown, version: number): Map<number, Migration> {
   return new Map(entries);
 }
 
+function initialView(table: TableModel): object {
+  const rows = new Tree<Data>();
+  for (const [key, row] of table.initial) rows.set(key, row);
+  return frozenView(table, new FrozenRows(rows, new IndexCache(table)));
+}
+
 /** Checks an app, and throws `bad-app` with a sentence if anything in it is wrong. */
 export function defineApp<
   S extends StateSpec,
@@ -129,7 +136,7 @@ export function defineApp<
     meaning,
     fingerprint: hashData(meaning),
   };
-  const initial = Object.fromEntries(model.tables.map((table) => [table.name, snapshotOf(initialRows(table))]));
+  const initial = Object.fromEntries(model.tables.map((table) => [table.name, initialView(table)]));
   const [broken] = brokenIn(model, initial);
   if (broken !== undefined) throw badApp(`The initial state breaks the invariant "${broken}".`);
   return Object.freeze(app) as App as App<S, WithMounted<S, Ops>, input<ActorSchema>>;

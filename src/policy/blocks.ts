@@ -1,6 +1,7 @@
 import { type Stepped, stepsOf } from "../model/batch.js";
 import { compareText, type Data, type DataObject, isList, toData } from "../model/data.js";
 import { listed, SyncError } from "../model/errors.js";
+import { deferred } from "../model/lens.js";
 import type { Model } from "../model/model.js";
 import type { CallFunction } from "../model/part.js";
 import type { CallContext } from "../model/operation.js";
@@ -151,21 +152,20 @@ export function blankMark({ holds }: Slot): Data {
   return { key: null, rank: 0, patterns: [] }[holds];
 }
 
-const STATE_WAS_READ = new Error("the origin's state is not known here");
-const NO_STATE: AnyState = new Proxy(
-  {},
-  {
-    get: () => {
-      throw STATE_WAS_READ;
-    },
-  },
-);
+const STATE_WAS_READ = Symbol("the origin's state is not known here");
+
+function refuseState(): never {
+  // eslint-disable-next-line @typescript-eslint/only-throw-error -- It is caught at once, and needs no stack.
+  throw STATE_WAS_READ;
+}
 
 /** Whether a call's ranks are at most those of its actor and arguments. One that reads the origin's state cannot be checked. */
 export function hasHonestRanks(plan: Plan, { args, marks }: Marked, call: CallContext): boolean {
   return plan.slots.every((slot, at) => {
     try {
-      return slot.holds !== "rank" || (marks[at] as number) <= (slot.compute(NO_STATE, args, call) as number);
+      return (
+        slot.holds !== "rank" || (marks[at] as number) <= (slot.compute(deferred(refuseState), args, call) as number)
+      );
     } catch (thrown) {
       return thrown === STATE_WAS_READ;
     }

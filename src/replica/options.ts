@@ -1,6 +1,7 @@
 import { checkKnown, clip, listed, SyncError } from "../model/errors.js";
 import type { Start } from "../protocol/log/boot.js";
-import { MAX_MEMBERS, REPLICA_NAME } from "../protocol/wire/fields.js";
+import { REPLICA_NAME } from "../protocol/wire/basics.js";
+import { MAX_MEMBERS } from "../protocol/wire/fields.js";
 import { MIN_FRAME_BYTES } from "../protocol/wire/messages.js";
 import { checkResettable } from "./reset.js";
 import type { Store } from "./store.js";
@@ -50,7 +51,7 @@ export interface ReplicaOptions<Actor = unknown> {
 }
 
 const NUMBERS = ["evictAfterMs", "maxAbsenceMs", "graceMs", "maxFrameBytes", "maxWaitingCalls"] as const;
-const KNOWN = [
+const OTHERS = [
   "id",
   "members",
   "join",
@@ -62,7 +63,6 @@ const KNOWN = [
   "history",
   "clock",
   "random",
-  ...NUMBERS,
 ];
 
 function bad(sentence: string): never {
@@ -101,7 +101,7 @@ export function checkNumbers(options: Pick<ReplicaOptions, (typeof NUMBERS)[numb
 export function startOf(options: ReplicaOptions): Start {
   if (typeof options !== "object" || (options as unknown) === null) bad("openReplica needs options, with an id.");
   const { id, members, join = false, follow = false, group, actor } = options;
-  checkKnown(options, KNOWN, "openReplica");
+  checkKnown(options, [...OTHERS, ...NUMBERS], "openReplica");
   checkStore(options.store);
   if (typeof (options.resetOnChange ?? false) !== "boolean") bad("resetOnChange must be true or false.");
   if (options.resetOnChange === true) checkResettable(options.store);

@@ -1,6 +1,6 @@
 import type { Order } from "../model/rows.js";
 import { Tree } from "../model/tree.js";
-import { bucketFor } from "./buckets.js";
+import { bucketFor } from "../model/buckets.js";
 import { type Access, placesOf, type Scan } from "./scan.js";
 
 /** The writes to one table that a replay has dropped or made anew. They are filed only when a scan asks about them. */

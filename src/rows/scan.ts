@@ -2,7 +2,7 @@ import type { Data } from "../model/data.js";
 import type { Order } from "../model/rows.js";
 import type { KeyRange } from "../model/state.js";
 import { inRange } from "../model/tree.js";
-import { bucketFor } from "./buckets.js";
+import { bucketFor } from "../model/buckets.js";
 import type { Cell, Table } from "./table.js";
 
 /** A call's use of one row. It wrote the row if `after` is not `before`. */

@@ -2,7 +2,7 @@ import { type Data, hashData, sameData } from "../model/data.js";
 import { FrozenRows, IndexCache, type TableModel } from "../model/rows.js";
 import type { Tree } from "../model/tree.js";
 import { frozenView } from "../model/views.js";
-import { Buckets } from "./buckets.js";
+import { Buckets } from "../model/buckets.js";
 
 /** One row that has been used since the table was opened. */
 export class Cell {

@@ -13,7 +13,7 @@ import {
 import { FORGOTTEN } from "../graph/copies.js";
 import type { Carried } from "../graph/engine.js";
 import { complete, type Draft, type Failure, refusal, rehearse } from "../graph/execute.js";
-import { someStep, stepsOf } from "../model/batch.js";
+import { BATCH, partsIn, someStep, stepsOf } from "../model/batch.js";
 import { adopt, type Data, type DataObject } from "../model/data.js";
 import { CallRefused, clip, type Grounds, messageOf } from "../model/errors.js";
 import type { AnyHere } from "../model/part.js";
@@ -25,7 +25,7 @@ import { discreet } from "../protocol/log/discretion.js";
 import { convertCall } from "../protocol/log/convert-call.js";
 import { KIND, seenAt, type VerdictMessage } from "../protocol/wire/client-messages.js";
 import type { SentCall } from "../protocol/wire/from-client.js";
-import { MAX_SEEN_AUTHORS } from "../protocol/wire/fields.js";
+import { MAX_SEEN_AUTHORS } from "../protocol/wire/basics.js";
 import { cursorOf } from "./checkpoints.js";
 import type { Caller } from "./greeting.js";
 import { markFor } from "./marks.js";
@@ -132,6 +132,7 @@ export class Carrier {
     try {
       if (sent.operation === DROPPED && typeof sent.args.reason === "string") return sent.args.reason;
       const args = adopt(sent.args, "args") as DataObject;
+      if (sent.operation === BATCH) partsIn(args);
       call = convertCall(app, caller.steps, {
         operation: sent.operation,
         args,

@@ -1,6 +1,5 @@
-import type { Seen } from "../graph/call.js";
+import { microsOf, type Seen } from "../graph/call.js";
 import { firstWhere, Queue } from "../graph/queue.js";
-import { microsOf } from "../protocol/log/group-clock.js";
 import type { Log } from "../protocol/log/log.js";
 import { type Cursor, KIND, type MemberMessage, seenAt } from "../protocol/wire/client-messages.js";
 import { packRef, type Vector } from "../protocol/wire/fields.js";

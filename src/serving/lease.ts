@@ -1,5 +1,5 @@
+import { microsOf } from "../graph/call.js";
 import type { Member } from "../protocol/attendant.js";
-import { microsOf } from "../protocol/log/group-clock.js";
 
 /** How long one `$serve` call lasts before a member that still has clients makes the next. */
 function termOf(maxAbsenceMs: number): number {

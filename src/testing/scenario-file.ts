@@ -3,7 +3,7 @@ import { encodingOf } from "../model/encoding.js";
 import { clip, listed, messageOf, SyncError } from "../model/errors.js";
 import { isBytes } from "../model/realms.js";
 import { parseWith } from "../model/schema.js";
-import { REPLICA_NAME } from "../protocol/wire/fields.js";
+import { REPLICA_NAME } from "../protocol/wire/basics.js";
 
 const MAX_REPLICAS = 64;
 export const MAX_SCENARIO_BYTES = 64 * 1024 * 1024;

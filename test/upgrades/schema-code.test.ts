@@ -34,8 +34,20 @@ describe.each(UNSTEADY)("%s", (_what, x) => {
   });
 
   test("in a row fails the call that relies on it", async () => {
-    const replica = await opened(tasks({ row: { title, x }, args: { title } }));
+    const replica = await opened(tasks({ row: { title, x }, args: { title } }), { members: ["A", "B"] });
     expect(() => replica.submit("add", { title: "a" })).toThrow(/tasks\.x\S* is computed by its schema.*call\.uid/);
+  });
+
+  test("in a row works for as long as a replica is alone", async () => {
+    const [app, store] = [tasks({ row: { title, x }, args: { title } }), new MemoryStore()];
+    const first = await opened(app, { store });
+    await first.submit("add", { title: "a" }).final;
+    const rows = rowsOf(first.stableState);
+    await first.close();
+    const [again, joiner] = [await opened(app, { store }), await opened(app, { id: "B", join: true })];
+    await exchange(again, joiner);
+    expect(rowsOf(joiner.stableState)).toEqual(rows);
+    expect(() => again.submit("add", { title: "b" })).toThrow("is computed by its schema");
   });
 
   test("in an initial value is refused by defineApp", () => {

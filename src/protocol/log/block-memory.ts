@@ -20,18 +20,8 @@ import { sameData } from "../../model/data.js";
 import { presentDirection } from "../../policy/slot-names.js";
 import { fast } from "../../model/schema.js";
 import type { CompiledApp } from "../../policy/app.js";
-import {
-  count,
-  identity,
-  label,
-  packedRef,
-  packedSeen,
-  packRef,
-  packSeen,
-  seq,
-  unpackRef,
-  unpackSeen,
-} from "../wire/fields.js";
+import { count, packSeen, seq, unpackSeen } from "../wire/basics.js";
+import { identity, label, packedRef, packedSeen, packRef, unpackRef } from "../wire/fields.js";
 import { pack } from "../wire/pack.js";
 import type { StoredRecords } from "./stored-records.js";
 import type { StoreRecord, WriteBatch } from "./write-batch.js";

@@ -78,7 +78,6 @@ function fitted({ model }: CompiledApp, next: StoredCall, old: Convertible, refi
 function converted(call: Convertible, convert: (one: Convertible) => Convertible): Convertible {
   if (call.operation !== BATCH) return convert(call);
   const inputs = partsIn(call.input ?? call.args);
-  partsIn(call.args);
   const steps = stepsOf(call).map((step, at) => convert({ ...step, input: call.input && (inputs[at]?.args ?? {}) }));
   const listOf = (argsOf: (step: Convertible) => Data): DataObject =>
     toData({ calls: steps.map((step) => ({ operation: step.operation, args: argsOf(step) })) }, "args") as DataObject;

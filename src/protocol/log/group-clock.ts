@@ -1,6 +1,7 @@
 import * as z from "zod/mini";
-import { type Call, MAX_CLOCK_US, nameOf } from "../../graph/call.js";
-import { count, identity } from "../wire/fields.js";
+import { type Call, microsOf, nameOf } from "../../graph/call.js";
+import { count } from "../wire/basics.js";
+import { identity } from "../wire/fields.js";
 
 /** Clocks that differ by more than this are reported. A lesser lead wears off by itself. */
 export const MAX_SKEW_MS = 600_000;
@@ -15,10 +16,6 @@ export const clockSchema = z.object({
 });
 
 type Saved = z.infer<typeof clockSchema>;
-
-export function microsOf(clockMs: number): number {
-  return Math.min(Math.max(Math.floor(clockMs * 1000) || 0, 0), MAX_CLOCK_US);
-}
 
 /**
  * The group's time. A call's time is never before one that its origin has seen, so the clock that is furthest ahead sets

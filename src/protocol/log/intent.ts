@@ -2,7 +2,8 @@ import * as z from "zod/mini";
 import type { Call, Late } from "../../graph/call.js";
 import { type DataObject, MAX_ARGUMENT_BYTES, toData } from "../../model/data.js";
 import { parseWith } from "../../model/schema.js";
-import { count, packedRef, packRef, unpackRef } from "../wire/fields.js";
+import { count } from "../wire/basics.js";
+import { packedRef, packRef, unpackRef } from "../wire/fields.js";
 
 /** A call without its place in the graph: enough to tell of it, or to submit it again. */
 export type Intent = Pick<

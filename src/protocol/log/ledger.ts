@@ -7,6 +7,7 @@ import {
   isClientCall,
   isMembershipCall,
   type Loss,
+  microsOf,
   parseId,
   type Ref,
 } from "../../graph/call.js";
@@ -20,7 +21,7 @@ import type { Table } from "../../rows/table.js";
 import type { Environment } from "../environment.js";
 import { type CallCodec, codecOf } from "../wire/call-codec.js";
 import { BLOCK_SPACES, BlockMemory } from "./block-memory.js";
-import { GroupClock, microsOf } from "./group-clock.js";
+import { GroupClock } from "./group-clock.js";
 import { RESUBMITTED_SPACE } from "./format-1.js";
 import { BoundedLog } from "./bounded-log.js";
 import { pageSpace, rowSpace, TablePages } from "./pages.js";

@@ -1,13 +1,14 @@
 import * as z from "zod/mini";
-import { type Call, compareTurns, idOf } from "../../graph/call.js";
+import { type Call, compareTurns, idOf, microsOf } from "../../graph/call.js";
 import { SyncError } from "../../model/errors.js";
 import type { CompiledApp } from "../../policy/app.js";
 import { type StableRows, stableRowsOf } from "../../rows/row-store.js";
 import { arrivalOf, checkCall, codecOf } from "../wire/call-codec.js";
-import { count, identity, label, loss, seq, vector } from "../wire/fields.js";
+import { count, seq } from "../wire/basics.js";
+import { identity, label, loss, vector } from "../wire/fields.js";
 import { damagedStore, type StoredRecords } from "./stored-records.js";
 import { readResubmitted } from "./format-1.js";
-import { clockSchema, microsOf } from "./group-clock.js";
+import { clockSchema } from "./group-clock.js";
 import { Ledger, type LedgerContext } from "./ledger.js";
 import { readRoster } from "./load-roster.js";
 import { readRows, TablePages, totalsSchema } from "./pages.js";

@@ -3,7 +3,8 @@ import { idOf, isClientCall, type Ref, type Seen } from "../../graph/call.js";
 import type { Engine } from "../../graph/engine.js";
 import type { Entry } from "../../graph/entry.js";
 import type { Lane } from "../../graph/lane.js";
-import { packedRef, packedSeen, packRef, packSeen, seq, unpackRef, unpackSeen } from "../wire/fields.js";
+import { packSeen, seq, unpackSeen } from "../wire/basics.js";
+import { packedRef, packedSeen, packRef, unpackRef } from "../wire/fields.js";
 import type { StoredRecords } from "./stored-records.js";
 import type { WriteBatch } from "./write-batch.js";
 

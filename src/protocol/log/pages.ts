@@ -4,7 +4,7 @@ import { compareText, type Data } from "../../model/data.js";
 import { SyncError } from "../../model/errors.js";
 import type { RowList } from "../../model/rows.js";
 import { type LazyLeaf, Tree } from "../../model/tree.js";
-import { count } from "../wire/fields.js";
+import { count } from "../wire/basics.js";
 import { pack } from "../wire/pack.js";
 import { checksumOfRow, claimedChecksum, decodePage, encodePage } from "./page-codec.js";
 import type { StoredRecords } from "./stored-records.js";

@@ -3,7 +3,8 @@ import { type Call, idOf, type Late, type Loss, type Ref, uidOf } from "../../gr
 import { adopt } from "../../model/data.js";
 import { parseWith } from "../../model/schema.js";
 import type { Bounds } from "../environment.js";
-import { count, label, loss, packedLate, packLate, unpackLate } from "../wire/fields.js";
+import { count } from "../wire/basics.js";
+import { label, loss, packedLate, packLate, unpackLate } from "../wire/fields.js";
 import { BoundedLog } from "./bounded-log.js";
 import { type Intent, packIntent, unpackIntent } from "./intent.js";
 import type { StoredRecords } from "./stored-records.js";

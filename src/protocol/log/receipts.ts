@@ -3,7 +3,8 @@ import { APPLIED, type Call, type Fate, idOf, parseId, type Ref } from "../../gr
 import type { Place } from "../../graph/copies.js";
 import { NONE } from "../../graph/entry.js";
 import { firstWhere } from "../../graph/queue.js";
-import { count, loss, seq } from "../wire/fields.js";
+import { count, seq } from "../wire/basics.js";
+import { loss } from "../wire/fields.js";
 import { pack } from "../wire/pack.js";
 import type { StoredRecords } from "./stored-records.js";
 import type { StoreRecord, WriteBatch } from "./write-batch.js";

@@ -1,10 +1,9 @@
-import type { Call } from "../../graph/call.js";
+import { type Call, microsOf } from "../../graph/call.js";
 import type { Engine } from "../../graph/engine.js";
 import type { Whereabouts } from "../../graph/late.js";
 import type { Environment } from "../environment.js";
 import type { Roster } from "../membership/roster.js";
 import type { BlockMemory } from "./block-memory.js";
-import { microsOf } from "./group-clock.js";
 import type { Receipts } from "./receipts.js";
 
 /** Keeps blocks and receipts for as long as a departed member or a client may still bring a late call, and no longer. */

@@ -2,7 +2,8 @@ import * as z from "zod/mini";
 import { SyncError } from "../../model/errors.js";
 import type { StoredRecords } from "./stored-records.js";
 import { layoutSchema } from "../wire/call-codec.js";
-import { count, identity, label, lineage, packedRef, vector } from "../wire/fields.js";
+import { count } from "../wire/basics.js";
+import { identity, label, lineage, packedRef, vector } from "../wire/fields.js";
 
 /** The version of what a replica keeps in its store. docs/storage-format.md describes it. */
 export const STORE_FORMAT = 2;

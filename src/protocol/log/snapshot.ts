@@ -13,7 +13,7 @@ const packedRecord = fast(z.tuple([z.string(), z.string(), binary]));
 const PLEDGE_SPACE = "pledge";
 
 /** A snapshot is a ledger's records, one after another, and the sponsor's pledge if it holds one. */
-export function snapshotOf(ledger: Ledger, pledge: Pledge | null): StoreRecord[] {
+export function recordsForJoiner(ledger: Ledger, pledge: Pledge | null): StoreRecord[] {
   const records = ledger.records();
   return pledge === null ? records : [...records, { space: PLEDGE_SPACE, key: "", value: pack(pledge) }];
 }

@@ -1,6 +1,6 @@
+import { microsOf } from "../../graph/call.js";
 import type { Entry } from "../../graph/entry.js";
 import type { Lane } from "../../graph/lane.js";
-import { microsOf } from "../log/group-clock.js";
 import type { Ledger } from "../log/ledger.js";
 import type { Log } from "../log/log.js";
 import type { MembershipArgs } from "../wire/system-calls.js";

@@ -1,10 +1,10 @@
 import * as z from "zod/mini";
-import type { Late } from "../../graph/call.js";
+import { type Late, microsOf } from "../../graph/call.js";
 import type { Lane } from "../../graph/lane.js";
-import { microsOf } from "../log/group-clock.js";
 import type { Log } from "../log/log.js";
 import type { StoredRecords } from "../log/stored-records.js";
-import { count, type Vector, vector } from "../wire/fields.js";
+import { count } from "../wire/basics.js";
+import { type Vector, vector } from "../wire/fields.js";
 
 const SPACE = "grace";
 /** What it has acknowledged, and when its last client left, in ms since 1970, or null while one is connected. */

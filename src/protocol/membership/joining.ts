@@ -4,7 +4,7 @@ import { BOUNDS, randomToken } from "../environment.js";
 import type { Ledger } from "../log/ledger.js";
 import type { Log } from "../log/log.js";
 import type { DataLoss, Notices } from "../log/notices.js";
-import { snapshotOf, unpackSnapshot } from "../log/snapshot.js";
+import { recordsForJoiner, unpackSnapshot } from "../log/snapshot.js";
 import type { StoreRecord } from "../log/write-batch.js";
 import type { Origin } from "../origin/origin.js";
 import { MAX_MEMBERS, packRef } from "../wire/fields.js";
@@ -136,7 +136,7 @@ export class Joining {
     // With that in its snapshot, the asker need not wait before it submits its calls again.
     if (this.log.isMember) ledger.closeDepartures(self.identity);
     this.log.noteSent();
-    return snapshotOf(ledger, self.pledge);
+    return recordsForJoiner(ledger, self.pledge);
   }
 
   /**

@@ -20,7 +20,8 @@ import type { Log } from "../log/log.js";
 import type { Notices } from "../log/notices.js";
 import type { Making, PendingResubmission } from "../log/pending-calls.js";
 import type { Origin } from "../origin/origin.js";
-import { lastOfEachSession, MAX_KEPT, MAX_SEEN_AUTHORS, type PackedRef } from "../wire/fields.js";
+import { MAX_SEEN_AUTHORS } from "../wire/basics.js";
+import { lastOfEachSession, MAX_KEPT, type PackedRef } from "../wire/fields.js";
 import { isPrunedIn, type Shortfall } from "./pledge.js";
 
 const MAX_DENIALS = 16;

@@ -2,17 +2,8 @@ import * as z from "zod/mini";
 import { type Call, nameOf, type Ref } from "../../graph/call.js";
 import type { Place } from "../../graph/copies.js";
 import { compareText, hashData } from "../../model/data.js";
-import {
-  count,
-  identity,
-  integer,
-  isAmong,
-  label,
-  packedRef,
-  type PackedRef,
-  seq,
-  superseded,
-} from "../wire/fields.js";
+import { count, integer, seq } from "../wire/basics.js";
+import { identity, isAmong, label, packedRef, type PackedRef, superseded } from "../wire/fields.js";
 import type { MembershipArgs } from "../wire/system-calls.js";
 
 export const DEPARTED_SPACE = "departed";

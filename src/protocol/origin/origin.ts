@@ -1,9 +1,8 @@
-import { labelOf } from "../../graph/call.js";
+import { labelOf, microsOf } from "../../graph/call.js";
 import type { Request } from "../../graph/engine.js";
 import type { Entry } from "../../graph/entry.js";
 import type { Data, DataObject } from "../../model/data.js";
 import { CallRefused, messageOf, SyncError } from "../../model/errors.js";
-import { microsOf } from "../log/group-clock.js";
 import type { Log } from "../log/log.js";
 import type { Notices } from "../log/notices.js";
 import type { StoredRecords } from "../log/stored-records.js";

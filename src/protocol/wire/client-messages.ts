@@ -4,7 +4,7 @@ import type { Loss, Seen } from "../../graph/call.js";
 import { type Data, hashData } from "../../model/data.js";
 import { SyncError } from "../../model/errors.js";
 import { checked, fast } from "../../model/schema.js";
-import { count, label, seq } from "./fields.js";
+import { count, seq } from "./basics.js";
 import { reading, unpackAll } from "./pack.js";
 
 // What passes between a client and a member. A frame is one or more MessagePack arrays, each of which starts with its
@@ -34,26 +34,24 @@ export const KIND = {
 } as const;
 
 /** Which history of which group a client's rows are from. */
-export const historySchema = z.object({ group: label, founding: label, epoch: count });
+export const historySchema = z.object({ group: z.string(), founding: z.string(), epoch: count });
 
 /** For each origin, the last call. A name that is no origin's matches nothing, so its form is not checked. */
-export const lasts = z.array(z.tuple([label, count]));
+export const lasts = z.array(z.tuple([z.string(), count]));
 
 /** The member's state at a checkpoint: its last final turn, its last final calls, its last tentative ones, and its time. */
-export const cursorSchema = z.tuple([count, z.array(z.tuple([label, seq, count])), lasts, count]);
+export const cursorSchema = z.tuple([count, z.array(z.tuple([z.string(), seq, count])), lasts, count]);
 
 /** A message's schema is chosen by its kind, which therefore needs no check. */
 function kind<Name extends keyof typeof KIND>(): z.ZodMiniType<(typeof KIND)[Name]> {
   return count as z.ZodMiniType<(typeof KIND)[Name]>;
 }
 
-/** A loss, or a verdict that needs no words. A client takes its member's word for a loss's other fields. */
-export const briefFate = z.nullable(
-  z.union([z.literal(true), z.object({ reason: label }) as unknown as z.ZodMiniType<Loss>]),
-);
+/** A loss, or a verdict that needs no words. A client takes its member's word for it. */
+export const briefFate = z.unknown() as z.ZodMiniType<true | Loss | null>;
 
 const welcome = z.object({
-  member: label,
+  member: z.string(),
   version: count,
   actor: z.unknown(),
   history: historySchema,
@@ -77,7 +75,7 @@ const FROM_MEMBER = {
   [KIND.verdict]: fast(z.tuple([kind<"verdict">(), z.string(), seq, briefFate, z.boolean()])),
   /** All since the last one makes a whole state. After the cursor: its number, and the member's uptime. */
   [KIND.checkpoint]: fast(z.tuple([kind<"checkpoint">(), cursorSchema, count, count])),
-  [KIND.refusal]: z.tuple([kind<"refusal">(), label, label]),
+  [KIND.refusal]: z.tuple([kind<"refusal">(), z.string(), z.string()]),
   /** In place of a welcome: asks for the hello again, with the app's meaning. */
   [KIND.describe]: z.tuple([kind<"describe">()]),
 };

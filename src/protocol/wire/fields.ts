@@ -1,33 +1,24 @@
 import * as z from "zod/mini";
-import type { Late, Ref, Seen } from "../../graph/call.js";
+import type { Late, Ref } from "../../graph/call.js";
 import { isBytes } from "../../model/realms.js";
 import { BOUNDS } from "../environment.js";
+import { count, packSeen, seq, unpackSeen } from "./basics.js";
 
-// The mark of purity lets a bundler drop the schemas that a client does not use.
-
-/** What a replica may be called. */
-export const REPLICA_NAME = /^[^\p{C}\s,~][^\p{C},~]{0,127}$/u;
 export const MAX_MEMBERS = 10_000;
 
 /** A name, and for a replica that joined a running group `~` and a suffix. */
-export const identity = /* @__PURE__ */ z.string().check(z.regex(/^[^\p{C}\s,~][^\p{C},~]{0,127}(~[0-9a-z]{1,16})?$/u));
-/** Use this in an exported schema: the type of `z.int()` has a name that older versions of zod lack. */
-export const integer: z.ZodMiniType<number, number> = z.int();
-export const count = integer.check(z.gte(0));
-export const seq = integer.check(z.gte(1));
+export const identity = z.string().check(z.regex(/^[^\p{C}\s,~][^\p{C},~]{0,127}(~[0-9a-z]{1,16})?$/u));
 export const label = z.string().check(z.maxLength(2000));
 export const binary = z.custom<Uint8Array>(isBytes, "Invalid input: expected bytes");
-export const lineage = /* @__PURE__ */ z.array(identity).check(z.maxLength(BOUNDS.lineage));
+export const lineage = z.array(identity).check(z.maxLength(BOUNDS.lineage));
 /** Stands for the founding of a wiped server's old group, until it meets that group. */
 export const UNKNOWN_FOUNDING = "*";
 /** The foundings that a group has replaced by accepting a data loss. */
-export const superseded = /* @__PURE__ */ z.array(label).check(z.maxLength(BOUNDS.lineage));
+export const superseded = z.array(label).check(z.maxLength(BOUNDS.lineage));
 export const packedRef = z.tuple([identity, seq, count]);
 export const MAX_KEPT = 1000;
-/** Of how many openings of clients a late call can say that its author had seen their calls. */
-export const MAX_SEEN_AUTHORS = 256;
 /** The calls that a rejoining replica has of its own: the last of each session. */
-export const keptCalls = /* @__PURE__ */ z.array(packedRef).check(z.maxLength(MAX_KEPT));
+export const keptCalls = z.array(packedRef).check(z.maxLength(MAX_KEPT));
 /** For each origin, how many of its calls. */
 export const vector = z.array(z.tuple([identity, count]));
 
@@ -61,14 +52,6 @@ export function packRef(ref: Ref): PackedRef {
 
 export function unpackRef([origin, seq, session]: PackedRef): Ref {
   return { origin, seq, session };
-}
-
-export function packSeen({ before, lasts }: Seen): readonly [number, Seen["lasts"]] {
-  return [before, lasts];
-}
-
-export function unpackSeen([before, lasts]: z.infer<typeof packedSeen>): Seen {
-  return { before, lasts };
 }
 
 export function packLate({ time, seen, lost, acked, settled }: Late): unknown {

@@ -2,7 +2,8 @@ import * as z from "zod/mini";
 import type { Seen } from "../../graph/call.js";
 import { fast } from "../../model/schema.js";
 import { cursorSchema, decode, historySchema, KIND, MAX_BUCKETS, MAX_PENDING_CALLS } from "./client-messages.js";
-import { count, label, MAX_MEMBERS, REPLICA_NAME, seq, unpackSeen, vector } from "./fields.js";
+import { count, REPLICA_NAME, seq, unpackSeen } from "./basics.js";
+import { label, MAX_MEMBERS, vector } from "./fields.js";
 
 const secret = z.string().check(z.regex(/^[0-9a-z]{16,32}$/));
 /** Ids take 15 digits. */

@@ -1,18 +1,8 @@
 import * as z from "zod/mini";
 import { SyncError } from "../../model/errors.js";
 import { checked, fast, parseWith } from "../../model/schema.js";
-import {
-  binary,
-  count,
-  identity,
-  integer,
-  keptCalls,
-  label,
-  lineage,
-  packedRef,
-  superseded,
-  vector,
-} from "./fields.js";
+import { count, integer } from "./basics.js";
+import { binary, identity, keptCalls, label, lineage, packedRef, superseded, vector } from "./fields.js";
 import { unpack, unpackAll } from "./pack.js";
 import { Writer } from "./writer.js";
 

@@ -1,7 +1,8 @@
 import * as z from "zod/mini";
 import { DROPPED } from "../../graph/call.js";
 import { BATCH } from "../../model/batch.js";
-import { count, identity, keptCalls, label, superseded } from "./fields.js";
+import { count } from "./basics.js";
+import { identity, keptCalls, label, superseded } from "./fields.js";
 
 /** The calls that change who is in the group. They take effect on arrival, and cannot lose. */
 const MEMBERSHIP_CALLS = {

@@ -1,7 +1,8 @@
 import * as z from "zod/mini";
 import { clip, messageOf, SyncError } from "../../model/errors.js";
 import { checked, fast } from "../../model/schema.js";
-import { binary, count, label } from "../../protocol/wire/fields.js";
+import { count } from "../../protocol/wire/basics.js";
+import { binary, label } from "../../protocol/wire/fields.js";
 import type { Restriction } from "../../protocol/peers/restriction.js";
 import { pack, unpack } from "../../protocol/wire/pack.js";
 import type { Channel, Connection } from "../../replica/types.js";

@@ -4,7 +4,7 @@ import { boundedCounter, bucket, text, tree } from "noop-sync/types";
 import { expect, test } from "vitest";
 import { z } from "zod";
 import { blockedBy } from "../../../src/graph/call.js";
-import { discreet, discreetReason } from "../../../src/protocol/log/discretion.js";
+import { discreet, discreetGrounds } from "../../../src/protocol/log/discretion.js";
 import { openAs } from "../../testing/network.js";
 
 const app = defineApp({
@@ -54,11 +54,16 @@ test.each([
   const refusal = await Promise.resolve()
     .then(() => replica.submit(operation, args))
     .catch((error: unknown) => error);
-  expect(discreetReason((refusal as CallRefused).reason ?? String(refusal))).toBe(expected);
+  expect(discreetGrounds({ reason: (refusal as CallRefused).reason ?? String(refusal) }).reason).toBe(expected);
 });
 
 test("of a winner, only the operation and the policy are told, however often it is asked", () => {
-  const fate = discreet(blockedBy({ origin: "bob", seq: 1 }, "db.pets.insert(a\n(secret)) on bob", "first"));
+  const fate = discreet(
+    blockedBy({ origin: "bob", seq: 1 }, "db.pets.insert(a\n(secret)) on bob", { name: "first" } as never, {
+      operation: "x",
+      args: {},
+    }),
+  );
   expect(fate).toEqual({
     verdict: "blocked",
     reason: "the concurrent db.pets.insert wins (first)",

@@ -1,5 +1,8 @@
-import { type Data, keyText } from "../model/data.js";
-import { fieldOf } from "../model/rows.js";
+import { type Data, type DataObject, keyText } from "./data.js";
+
+export function fieldOf(row: Data | undefined, field: string): Data | undefined {
+  return (row as DataObject | null | undefined)?.[field];
+}
 
 /** The name of the bucket that a row is in, in the index of a field. */
 export function bucketFor(row: Data | undefined, field: string): string | undefined {
@@ -8,7 +11,7 @@ export function bucketFor(row: Data | undefined, field: string): string | undefi
 }
 
 /** One index of a table: the members that have each value of a field. */
-export class Buckets<Member extends object> {
+export class Buckets<Member extends object | string> {
   /** Most buckets hold one row, and a set would cost more than the row. */
   readonly #buckets = new Map<string, Member | Set<Member>>();
 

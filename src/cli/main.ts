@@ -56,10 +56,11 @@ program
   .option("--save <dir>", "write each counterexample there, as a scenario for simulate")
   .option("--seed <n>", "of the search beyond the exhaustive bound (default: 1)", wholeNumber(2 ** 32 - 1))
   .option("--max-runs <n>", "how often to run the app's code (default: 120000)", wholeNumber(10_000_000))
+  .option("--strict", "exit 1 also if a pair of operations is unknown, as the search did not reach it")
   .addOption(
     new Option("--graph <format>", "print the policy graph, and search nothing")
       .choices(["mermaid", "dot"])
-      .conflicts(["json", "save", "seed", "maxRuns"]),
+      .conflicts(["json", "save", "seed", "maxRuns", "strict"]),
   )
   .action(async (flags: CheckFlags) => exitWith((await import("./check.js")).checkApp(flags)));
 

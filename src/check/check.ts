@@ -12,30 +12,35 @@ import { searchExhaustively } from "./search/exhaustive.js";
 import { Explorer } from "./search/explorer.js";
 import { findingsOf } from "./report/findings.js";
 import { keyAmong, termText } from "./search/keys.js";
-import { growStates } from "./search/growth.js";
 import { Machine } from "./race/machine.js";
-import type { CheckOptions, CheckReport, Conflict, Finding, LateWinner } from "./report/report.js";
+import { tableAt } from "./race/places.js";
+import { pairId } from "./race/problems.js";
+import type { CheckOptions, CheckReport, Conflict, Finding, LateWinner, UnknownPair } from "./report/report.js";
 import { searchAtRandom } from "./search/seeded.js";
+import { TargetedSearch } from "./search/targeted.js";
 import { searchTriples } from "./search/triples.js";
 
 const DEFAULTS = { seed: 1, maxRuns: 120_000 };
 const RANGES = { seed: [0, 2 ** 32 - 1], maxRuns: [1000, 10_000_000] } as const;
 /** The rest of the runs go to the seeded search. */
-const SHARES = { pairs: 0.5, triples: 0.12, growth: 0.1 };
+const SHARES = { pairs: 0.5, triples: 0.12 };
+/** On top of `maxRuns`. It ends sooner if it has tried every pair. */
+const TARGETED_SHARE = 1;
 /** On top of `maxRuns`, so that `access` does not change what the other stages find. */
 const CLIENTS_SHARE = 0.5;
 
-function optionsOf(given: CheckOptions): Required<CheckOptions> {
+function optionsOf({ strict = false, ...given }: CheckOptions): Required<CheckOptions> {
+  if (typeof strict !== "boolean") throw new SyncError("bad-options", "strict must be true or false.");
   const unknown = Object.keys(given).find((name) => !Object.hasOwn(DEFAULTS, name));
   if (unknown !== undefined)
-    throw new SyncError("bad-options", `check has no option "${unknown}"; it takes seed and maxRuns.`);
-  const read = (name: keyof CheckOptions): number => {
+    throw new SyncError("bad-options", `check has no option "${unknown}"; it takes seed, maxRuns and strict.`);
+  const read = (name: keyof typeof DEFAULTS): number => {
     const value = given[name] ?? DEFAULTS[name];
     const [least, most] = RANGES[name];
     if (Number.isInteger(value) && value >= least && value <= most) return value;
     throw new SyncError("bad-options", `${name} must be a whole number from ${least} to ${most}.`);
   };
-  return { seed: read("seed"), maxRuns: read("maxRuns") };
+  return { seed: read("seed"), maxRuns: read("maxRuns"), strict };
 }
 
 function conflictsOf({ evidence, operations: all }: Explorer): Conflict[] {
@@ -51,6 +56,25 @@ function conflictsOf({ evidence, operations: all }: Explorer): Conflict[] {
     };
   });
   return conflicts.sort((one, other) => place(one) - place(other));
+}
+
+function unknownOf({ machine, evidence, contacts, operations: all }: Explorer): UnknownPair[] {
+  const unreached = new Map<string, Set<string>>();
+  for (const contact of contacts.all().filter((each) => !contacts.isReached(each))) {
+    const id = pairId(contact.writer, contact.reader);
+    unreached.set(
+      id,
+      (unreached.get(id) ?? new Set<string>()).add(tableAt(machine.start.world, contact.area).model.name),
+    );
+  }
+  const pairs = all.flatMap((one, at) => all.slice(at).map((other) => [one, other] as const));
+  return pairs.flatMap((operations): UnknownPair[] => {
+    const id = pairId(...operations);
+    if (operations.some((name) => !machine.enabled.has(name)))
+      return [{ operations, reason: "never-enabled", tables: [] }];
+    const tables = evidence.tallies.has(id) ? undefined : unreached.get(id);
+    return tables === undefined ? [] : [{ operations, reason: "never-met", tables: [...tables] }];
+  });
 }
 
 function lateWinnersOf({ evidence, operations: all }: Explorer): LateWinner[] {
@@ -75,7 +99,7 @@ function lateWinnersOf({ evidence, operations: all }: Explorer): LateWinner[] {
  * It is a search, not a proof: the report states its bound.
  */
 export async function check(app: App, options: CheckOptions = {}): Promise<CheckReport> {
-  const { seed, maxRuns } = optionsOf(options);
+  const { seed, maxRuns, strict } = optionsOf(options);
   const machine = new Machine(compiled(app), await scenarioSessions());
   const graph = policyGraph(app);
   const { drafts, ...searched } = machine.ambient.during(() => {
@@ -84,8 +108,10 @@ export async function check(app: App, options: CheckOptions = {}): Promise<Check
     const { bases, ...coverage } = searchExhaustively(explorer, random, maxRuns * SHARES.pairs);
     const wholeLevels = bases.filter(({ setup }) => setup.length <= coverage.depth);
     const triples = searchTriples(explorer, wholeLevels, maxRuns * (SHARES.pairs + SHARES.triples));
-    growStates(explorer, random, maxRuns * (SHARES.pairs + SHARES.triples + SHARES.growth));
+    const targeted = new TargetedSearch(explorer, maxRuns * TARGETED_SHARE);
+    machine.unmetered(() => targeted.run());
     const wandering = searchAtRandom(explorer, random, maxRuns);
+    targeted.run();
     for (const tally of [...explorer.evidence.tallies.values()]) vary(explorer, tally);
     const ofMembers = {
       drafts: findingsOf(explorer, graph),
@@ -94,6 +120,7 @@ export async function check(app: App, options: CheckOptions = {}): Promise<Check
       neverEnabled: explorer.operations
         .filter((operation) => !machine.enabled.has(operation))
         .map((operation) => ({ operation, reason: explorer.refusals.get(operation) ?? "it was never tried" })),
+      unknown: unknownOf(explorer),
       bound: { seed, maxRuns, ...coverage, states: bases.length, ...triples, ...wandering },
     };
     if (machine.app.access === undefined) return ofMembers;
@@ -105,6 +132,6 @@ export async function check(app: App, options: CheckOptions = {}): Promise<Check
   });
   const findings: Finding[] = [];
   for (const draft of drafts) findings.push(await confirmed(app, draft));
-  const ok = findings.every(({ severity }) => severity !== "error");
+  const ok = findings.every(({ severity }) => severity !== "error") && !(strict && searched.unknown.length > 0);
   return { app: app.name, variant: app.variant, ok, findings, ...searched, graph };
 }

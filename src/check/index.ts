@@ -12,4 +12,5 @@ export type {
   FindingKind,
   HistoryStep,
   LateWinner,
+  UnknownPair,
 } from "./report/report.js";

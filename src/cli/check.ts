@@ -12,6 +12,7 @@ export interface CheckFlags {
   readonly save?: string;
   readonly seed?: number;
   readonly maxRuns?: number;
+  readonly strict?: boolean;
 }
 
 const MAX_FILE_STEM_LENGTH = 120;
@@ -35,14 +36,14 @@ async function save(findings: readonly Finding[], folder: string): Promise<strin
   return paths;
 }
 
-/** Checks an app, or draws its policy graph, and gives the exit code: 1 if a finding needs action. */
+/** Checks an app, or draws its policy graph, and gives the exit code: 1 if the report is not `ok`. */
 export async function checkApp(flags: CheckFlags): Promise<number> {
   const app = await loadApp(flags.app, flags.policy);
   if (flags.graph !== undefined) {
     process.stdout.write(drawPolicyGraph(policyGraph(app), flags.graph));
     return 0;
   }
-  const report = await check(app, { seed: flags.seed, maxRuns: flags.maxRuns });
+  const report = await check(app, { seed: flags.seed, maxRuns: flags.maxRuns, strict: flags.strict });
   process.stdout.write(flags.json ? `${JSON.stringify(report)}\n` : formatReport(report));
   if (flags.save !== undefined)
     for (const path of await save(report.findings, flags.save)) console.error(`saved ${path}`);

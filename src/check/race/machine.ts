@@ -5,6 +5,7 @@ import { brokenInvariants, type CompiledApp } from "../../policy/app.js";
 import type { Rule } from "../../policy/rule.js";
 import { Ambient, type Circumstances, EXTREMES, USUAL } from "./ambient.js";
 import { type Contender, stanceOf } from "./matching.js";
+import { nameOf } from "./places.js";
 import { Footprint, initialWorld, Workbench, type World } from "./world.js";
 
 /** The group that the search plays. The first is the senior member. */
@@ -56,6 +57,8 @@ export class Machine {
   last = { footprint: new Footprint(), readActor: false };
   /** The operations of which a call has been allowed. */
   readonly enabled = new Set<string>();
+  /** The requests that have been seen to do more when they are made twice. */
+  readonly cumulative = new Set<string>();
   /** Whether a call can pass a check at its origin that no replay repeats. */
   readonly hasOriginSteps: boolean;
 
@@ -176,6 +179,28 @@ export class Machine {
     const first = this.replay(one, world);
     const second = this.rerun({ ...other, context: { ...other.context, time: one.time } }, world, USUAL);
     return typeof first !== "string" && typeof second !== "string" && first.digest === second.digest;
+  }
+
+  /** What the call's effect writes in `world` without its precondition, up to where it throws, if it does. */
+  force({ operation, args, context }: Made, world: World): World {
+    this.runs++;
+    this.ambient.reset(context.id, USUAL);
+    const state = this.bench.open(world);
+    this.bench.isWriting = true;
+    try {
+      this.operation(operation).effect(state, args, context);
+    } catch {
+      // An effect may rely on its precondition.
+    }
+    return this.bench.world;
+  }
+
+  /** The world with other rows at some places. No calls need lead to it. */
+  edit(world: World, rows: readonly (readonly [place: string, row: Data])[]): World {
+    this.bench.open(world);
+    this.bench.isWriting = true;
+    for (const [place, row] of rows) this.bench.sources[parseInt(place, 10)]?.put(nameOf(place), row);
+    return this.bench.world;
   }
 
   brokenIn(world: World): readonly string[] {

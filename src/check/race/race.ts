@@ -1,6 +1,7 @@
 import type { Verdict } from "../../graph/call.js";
 import type { Base, Machine, Made, ScriptStep } from "./machine.js";
 import { beats, rulesMatching } from "./matching.js";
+import { isIdempotent } from "./repeats.js";
 import type { World } from "./world.js";
 
 /** Calls that members make from one base, out of touch, in the order of their turns. One member's calls form a chain. */
@@ -119,11 +120,12 @@ export function meetingOf(machine: Machine, { base, calls }: Race): Meeting | un
 }
 
 /**
- * Whether a meeting is a conflict in its own right. It is not if it is one request made twice, or if it only follows
- * from another two calls of the race, which conflict or have a policy themselves.
+ * Whether a meeting is a conflict in its own right. It is not if it is one idempotent request made twice, or if it only
+ * follows from another two calls of the race, which conflict or have a policy themselves.
  */
 export function isConflict(machine: Machine, race: Race, { first, second, world, clash }: Meeting): boolean {
-  if (clash === undefined || machine.areIdentical(first, second, world)) return false;
+  if (clash === undefined) return false;
+  if (machine.areIdentical(first, second, world) && isIdempotent(machine, first, world)) return false;
   return concurrentPairs(race).every(
     ([one, other]) =>
       (one === first && other === second) ||

@@ -106,6 +106,7 @@ class OpenTable implements RowSource {
 /** Shows an app's code one world after another through the same views, and copies a table only when it is written. */
 export class Workbench {
   readonly state: AnyState;
+  readonly sources: readonly RowSource[];
   tables: Rows[] = [];
   digest = 0;
   footprint: Footprint | undefined;
@@ -113,7 +114,10 @@ export class Workbench {
   private opened: readonly Rows[] = [];
 
   constructor(models: readonly TableModel[]) {
-    this.state = Object.fromEntries(models.map((model, at) => [model.name, viewOf(model, new OpenTable(this, at))]));
+    this.sources = models.map((_, at) => new OpenTable(this, at));
+    this.state = Object.fromEntries(
+      models.map((model, at) => [model.name, viewOf(model, this.sources[at] as RowSource)]),
+    );
   }
 
   /** The open world, with what has been written to it. */

@@ -1,6 +1,15 @@
 import { clip } from "../../model/errors.js";
 import type { Scenario } from "../../testing/scenario-file.js";
-import type { Bound, CheckReport, ClientReport, Conflict, Finding, HistoryStep, LateWinner } from "./report.js";
+import type {
+  Bound,
+  CheckReport,
+  ClientReport,
+  Conflict,
+  Finding,
+  HistoryStep,
+  LateWinner,
+  UnknownPair,
+} from "./report.js";
 
 const MAX_LINE_LENGTH = 500;
 const MARKS = { policy: "P", inTurn: "T", none: "!" };
@@ -15,11 +24,11 @@ function aligned(rows: readonly (readonly string[])[]): string[] {
 }
 
 /** The lower half of the matrix, as in the paper's Figure 5. Columns have numbers, so that many operations fit. */
-function matrix({ graph: { operations }, conflicts, neverEnabled }: CheckReport): string[] {
+function matrix({ graph: { operations }, conflicts, unknown }: CheckReport): string[] {
   const width = String(operations.length).length;
   const number = (at: number): string => String(at + 1).padStart(width);
   const mark = (one: string, other: string): string => {
-    if (neverEnabled.some(({ operation }) => operation === one || operation === other)) return "?";
+    if (unknown.some(({ operations: pair }) => pair[0] === one && pair[1] === other)) return "?";
     const found = conflicts.find(({ operations: pair }) => pair[0] === one && pair[1] === other);
     return found === undefined ? "·" : MARKS[found.covered];
   };
@@ -33,7 +42,7 @@ function matrix({ graph: { operations }, conflicts, neverEnabled }: CheckReport)
   return [
     ...aligned([...rows, ["", operations.map((_, at) => number(at)).join(" ")]]),
     "",
-    `  · no conflict   P a policy decides   T left to the re-check   ! not covered${neverEnabled.length > 0 ? "   ? unknown" : ""}`,
+    `  · no conflict   P a policy decides   T left to the re-check   ! not covered${unknown.length > 0 ? "   ? unknown" : ""}`,
   ];
 }
 
@@ -104,6 +113,15 @@ function clientLines({ actors, calls, states, races, neverApplied }: ClientRepor
   ];
 }
 
+function unknownLines(pairs: readonly UnknownPair[]): string[] {
+  const unmet = pairs.filter(({ reason }) => reason === "never-met");
+  if (unmet.length === 0) return [];
+  return [
+    "Never brought together, so they may conflict. Raise `maxRuns`, or give the app `samples` that lead to one row:",
+    ...aligned(unmet.map(({ operations, tables }) => [`? ${operations.join(", ")}`, `in ${tables.join(", ")}`])),
+  ];
+}
+
 function boundLines({ depth, isComplete, states, pairs, tripleDepth, triples, races, longest, seed }: Bound): string[] {
   const reach = (calls: number): string => {
     if (isComplete && calls === depth) return "in every state that they reach";
@@ -120,9 +138,14 @@ function boundLines({ depth, isComplete, states, pairs, tripleDepth, triples, ra
 
 /** A report as text for a terminal, or for the message of a failed assertion. */
 export function formatReport(report: CheckReport): string {
-  const { app, variant, findings, conflicts, neverEnabled, bound, clients } = report;
+  const { app, variant, findings, conflicts, neverEnabled, unknown, bound, clients } = report;
   const errors = findings.filter(({ severity }) => severity === "error").length;
-  const unknown = neverEnabled.length > 0 ? `, ${count(neverEnabled.length, "operation")} never enabled` : "";
+  const totals = [
+    count(errors, "error"),
+    count(findings.length - errors, "warning"),
+    ...(neverEnabled.length > 0 ? [`${count(neverEnabled.length, "operation")} never enabled`] : []),
+    ...(unknown.length > 0 ? [`${count(unknown.length, "pair")} unknown`] : []),
+  ];
   const paragraphs = [
     [`Conflicts of ${app}${variant === "default" ? "" : ` (${variant})`}`],
     matrix(report),
@@ -138,11 +161,10 @@ export function formatReport(report: CheckReport): string {
           "Never enabled, and so not checked. Give the app `samples` that pass:",
           ...aligned(neverEnabled.map(({ operation, reason }) => [operation, reason])),
         ],
+    unknownLines(unknown),
     boundLines(bound),
     clients === undefined ? [] : clientLines(clients),
-    [
-      `${report.ok ? "ok" : "FAIL"}: ${count(errors, "error")}, ${count(findings.length - errors, "warning")}${unknown}`,
-    ],
+    [`${report.ok ? "ok" : "FAIL"}: ${totals.join(", ")}`],
   ];
   const text = paragraphs
     .filter((lines) => lines.length > 0)

@@ -7,6 +7,8 @@ export interface CheckOptions {
   readonly seed?: number;
   /** How often the search may run the app's code. The default is 120,000. */
   readonly maxRuns?: number;
+  /** Whether an unknown pair makes `ok` false. The default is false. */
+  readonly strict?: boolean;
 }
 
 /** docs/checking.md describes each, and says which need action. */
@@ -69,6 +71,15 @@ export interface Conflict {
   readonly policies: readonly string[];
 }
 
+/** Two operations that the search did not bring together. They may or may not conflict. */
+export interface UnknownPair {
+  readonly operations: readonly [string, string];
+  /** `never-enabled` if no call of one was ever allowed; `never-met` if no state was found in which their calls meet. */
+  readonly reason: "never-enabled" | "never-met";
+  /** For `never-met`, the tables that one writes and the other reads, and in which they were not brought together. */
+  readonly tables: readonly string[];
+}
+
 /** Two operations that a policy decides between, and that can end otherwise if the winner is a late call. */
 export interface LateWinner {
   readonly winner: string;
@@ -96,7 +107,7 @@ export interface ClientReport {
 }
 
 /** How far the search went. */
-export interface Bound extends Required<CheckOptions> {
+export interface Bound extends Required<Pick<CheckOptions, "seed" | "maxRuns">> {
   /** Every pair of the listed calls was tried in every state that this many of them reach; -1 if in none. */
   readonly depth: number;
   /** Whether the listed calls reach no other state. */
@@ -116,11 +127,13 @@ export interface Bound extends Required<CheckOptions> {
 export interface CheckReport {
   readonly app: string;
   readonly variant: string;
-  /** Whether no finding needs action. */
+  /** Whether no finding needs action. It says nothing of the `unknown` pairs, unless `strict` is set: then there are none. */
   readonly ok: boolean;
   /** Errors first. */
   readonly findings: readonly Finding[];
   readonly conflicts: readonly Conflict[];
+  /** A pair that is neither here nor in `conflicts` was reached and showed no conflict, or was seen to share no data. */
+  readonly unknown: readonly UnknownPair[];
   /** Notes, which never fail the check. They matter only to a group that evicts or serves clients. */
   readonly lateWinners: readonly LateWinner[];
   /** The operations of which no call was ever allowed, each with a refusal. Nothing is known about these. */

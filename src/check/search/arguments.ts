@@ -134,6 +134,17 @@ export class Arguments {
     return this.fields.get(operation)?.find((field) => field.name === name)?.values ?? [];
   }
 
+  fieldsOf(operation: string): string[] {
+    return this.fields.get(operation)?.map(({ name }) => name) ?? [];
+  }
+
+  /** The step's arguments, with each other value for one of them. */
+  variations({ operation, input }: ScriptStep, name: string): Input[] {
+    const { [name]: old, ...rest } = input;
+    const others = this.valuesOf(operation, name).filter((value) => value !== old);
+    return others.map((value) => (value === undefined ? rest : { ...input, [name]: value }));
+  }
+
   private keysFor({ tables }: Field, world: World): string[] {
     const parts = [...tables].flatMap(([table, at]) => rowsOf(world, table).map(([key]) => partsOf(key)[at]));
     return [...new Set(parts)].filter((part) => part !== undefined);

@@ -1,10 +1,12 @@
 import type { Rule } from "../../policy/rule.js";
+import { Contacts } from "./contacts.js";
 import { type Equality, equalitiesOf, holds, keyAmong } from "./keys.js";
 import { type LateRace, playLate } from "../race/late.js";
 import type { Machine, Made } from "../race/machine.js";
 import { rulesMatching } from "../race/matching.js";
 import { costOf, examine, pairId, type Problem } from "../race/problems.js";
 import { areConcurrent, type Meeting, type Race } from "../race/race.js";
+import { addsUp, requestOf } from "../race/repeats.js";
 
 /** How many harmless meetings of each two operations are kept, to tell whether a key says too much. */
 const MAX_HARMLESS = 64;
@@ -16,7 +18,7 @@ export interface Tally {
   /** What was equal in every one. */
   equalities: readonly Equality[];
   invalidates: boolean;
-  /** Whether both calls have stood, each with a new row of its own, which a block would throw away. */
+  /** Whether both calls can count, as equal calls or each with a new row of its own. A block would throw one away. */
   addsUp: boolean;
   readonly rules: Set<Rule>;
   /** The one with the shortest setup. */
@@ -32,9 +34,12 @@ export class Evidence {
   readonly removers = new Set<string>();
   /** The first example of each way in which a late winner ends otherwise than its policy says. */
   readonly lateRaces = new Map<string, LateRace>();
+  readonly contacts = new Contacts();
   private readonly harmless = new Map<string, (readonly [Made, Made])[]>();
   /** For each policy, the pairs of operations in which it has matched two calls whose order mattered. */
   private readonly uses = new Map<Rule, Set<string>>();
+  /** By request. */
+  private readonly excused = new Map<string, Race>();
   private readonly positions: ReadonlyMap<string, number>;
 
   constructor(private readonly machine: Machine) {
@@ -53,7 +58,9 @@ export class Evidence {
     if (meeting !== undefined && conflicts) this.tally(race, meeting);
     else if (meeting !== undefined && meeting.clash === undefined && race.calls.length === 2)
       this.keepHarmless(meeting);
+    if (meeting !== undefined && !conflicts && race.calls.length === 2) this.recordRepeat(race, meeting);
     const [one, other] = race.calls;
+    if (meeting !== undefined && race.calls.length === 2) this.contacts.meet(meeting.first, meeting.second);
     if (race.calls.length === 2 && one && other && areConcurrent(one, other)) this.recordLate(one, other);
     return problems.length === 0;
   }
@@ -85,6 +92,20 @@ export class Evidence {
     return pairs.some(([one, other]) => key.every((equality) => holds(equality, one, other)));
   }
 
+  /** Equal calls that were excused are judged again once their request is seen to add up in some other state. */
+  private recordRepeat(race: Race, { first, second, world, clash }: Meeting): void {
+    const { machine, excused } = this;
+    if (first.operation !== second.operation) return;
+    const request = requestOf(first);
+    if (request !== requestOf(second) || machine.cumulative.has(request)) return;
+    const earlier = excused.get(request);
+    if (clash !== undefined) excused.set(request, earlier ?? race);
+    else if (addsUp(machine, first, world)) {
+      machine.cumulative.add(request);
+      if (earlier !== undefined) this.record(earlier);
+    }
+  }
+
   private tally(race: Race, meeting: Meeting): void {
     const [one, other] = this.inOrder(meeting);
     const id = pairId(one.operation, other.operation);
@@ -102,6 +123,7 @@ export class Evidence {
     const adds = (call: Made, rival: Made): boolean =>
       call.footprint.created.some((key) => !rival.footprint.created.includes(key));
     tally.addsUp ||= meeting.clash === "order" && adds(one, other) && adds(other, one);
+    tally.addsUp ||= this.machine.areIdentical(one, other, meeting.world);
     for (const rule of rulesMatching(one, other)) tally.rules.add(rule);
     if (race.base.setup.length < tally.example.base.setup.length) tally.example = race;
   }

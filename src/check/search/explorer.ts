@@ -1,4 +1,5 @@
 import { Arguments } from "./arguments.js";
+import type { Contacts } from "./contacts.js";
 import { Evidence } from "./evidence.js";
 import type { Base, Machine, Made, Member, ScriptStep } from "../race/machine.js";
 
@@ -7,6 +8,7 @@ export class Explorer {
   readonly operations: readonly string[];
   readonly arguments: Arguments;
   readonly evidence: Evidence;
+  readonly contacts: Contacts;
   /** For each operation, the bases in which it has been allowed, the first found first. */
   readonly homes = new Map<string, Base[]>();
   /** Why each operation was refused the last time that its arguments were sound, or else why they were not. */
@@ -16,6 +18,7 @@ export class Explorer {
     this.operations = [...machine.app.model.operations.keys()];
     this.arguments = new Arguments(machine.app);
     this.evidence = new Evidence(machine);
+    this.contacts = this.evidence.contacts;
     for (const operation of this.operations) this.homes.set(operation, []);
   }
 
@@ -30,6 +33,8 @@ export class Explorer {
     }
     const homes = this.homes.get(step.operation);
     if (homes?.at(-1) !== base) homes?.push(base);
+    const own = earlier.filter((call) => call.step.origin === step.origin);
+    this.contacts.note(base, own, made);
     return made;
   }
 

@@ -13,9 +13,8 @@ import { Explorer } from "./search/explorer.js";
 import { findingsOf } from "./report/findings.js";
 import { keyAmong, termText } from "./search/keys.js";
 import { Machine } from "./race/machine.js";
-import { tableAt } from "./race/places.js";
-import { pairId } from "./race/problems.js";
-import type { CheckOptions, CheckReport, Conflict, Finding, LateWinner, UnknownPair } from "./report/report.js";
+import { unknownOf } from "./report/unknown.js";
+import type { CheckOptions, CheckReport, Conflict, Finding, LateWinner } from "./report/report.js";
 import { searchAtRandom } from "./search/seeded.js";
 import { TargetedSearch } from "./search/targeted.js";
 import { searchTriples } from "./search/triples.js";
@@ -58,25 +57,6 @@ function conflictsOf({ evidence, operations: all }: Explorer): Conflict[] {
   return conflicts.sort((one, other) => place(one) - place(other));
 }
 
-function unknownOf({ machine, evidence, contacts, operations: all }: Explorer): UnknownPair[] {
-  const unreached = new Map<string, Set<string>>();
-  for (const contact of contacts.all().filter((each) => !contacts.isReached(each))) {
-    const id = pairId(contact.writer, contact.reader);
-    unreached.set(
-      id,
-      (unreached.get(id) ?? new Set<string>()).add(tableAt(machine.start.world, contact.area).model.name),
-    );
-  }
-  const pairs = all.flatMap((one, at) => all.slice(at).map((other) => [one, other] as const));
-  return pairs.flatMap((operations): UnknownPair[] => {
-    const id = pairId(...operations);
-    if (operations.some((name) => !machine.enabled.has(name)))
-      return [{ operations, reason: "never-enabled", tables: [] }];
-    const tables = evidence.tallies.has(id) ? undefined : unreached.get(id);
-    return tables === undefined ? [] : [{ operations, reason: "never-met", tables: [...tables] }];
-  });
-}
-
 function lateWinnersOf({ evidence, operations: all }: Explorer): LateWinner[] {
   const notes = new Map<string, LateWinner>();
   for (const { winner, loser, rule, end } of evidence.lateRaces.values()) {
@@ -109,6 +89,7 @@ export async function check(app: App, options: CheckOptions = {}): Promise<Check
     const wholeLevels = bases.filter(({ setup }) => setup.length <= coverage.depth);
     const triples = searchTriples(explorer, wholeLevels, maxRuns * (SHARES.pairs + SHARES.triples));
     const targeted = new TargetedSearch(explorer, maxRuns * TARGETED_SHARE);
+    // The seeded search walks on from the states that this one finds, and may itself enable an operation for it.
     machine.unmetered(() => targeted.run());
     const wandering = searchAtRandom(explorer, random, maxRuns);
     targeted.run();
@@ -120,7 +101,7 @@ export async function check(app: App, options: CheckOptions = {}): Promise<Check
       neverEnabled: explorer.operations
         .filter((operation) => !machine.enabled.has(operation))
         .map((operation) => ({ operation, reason: explorer.refusals.get(operation) ?? "it was never tried" })),
-      unknown: unknownOf(explorer),
+      unknown: unknownOf(explorer, targeted),
       bound: { seed, maxRuns, ...coverage, states: bases.length, ...triples, ...wandering },
     };
     if (machine.app.access === undefined) return ofMembers;

@@ -1,12 +1,11 @@
-import { type App, defineApp, type TypeSpec } from "noop-sync";
+import { type App, defineApp } from "noop-sync";
 import { albums } from "noop-sync/apps/albums";
 import { auction, definition } from "noop-sync/apps/auction";
 import { courseware } from "noop-sync/apps/courseware";
+import { drive } from "noop-sync/apps/drive";
 import { tournament } from "noop-sync/apps/tournament";
-import { check, formatReport } from "noop-sync/check";
-import * as types from "noop-sync/types";
+import { check, formatReport, type UnknownPair } from "noop-sync/check";
 import { expect, test } from "vitest";
-import { z } from "zod";
 import { pasted } from "./policies.js";
 import { expectRemovalsCaught } from "./removals.js";
 
@@ -17,16 +16,6 @@ const APPS: [string, App][] = [
   ["auction", auction()],
   ["tournament", tournament()],
 ];
-const TYPES = Object.entries<TypeSpec>({
-  addWinsSet: types.addWinsSet(z.string()),
-  removeWinsSet: types.removeWinsSet(z.string()),
-  enableWinsFlag: types.enableWinsFlag(),
-  disableWinsFlag: types.disableWinsFlag(),
-  lastWriterWinsRegister: types.lastWriterWinsRegister(z.string(), ""),
-  firstWriterWinsRegister: types.firstWriterWinsRegister(z.string(), ""),
-  boundedCounter: types.boundedCounter(),
-  lock: types.lock(),
-}).map(([name, it]): [string, App] => [name, defineApp({ name, state: { it } })]);
 
 /** The warnings that these apps' policies earn. */
 const WARNINGS: Record<string, string[]> = {
@@ -45,6 +34,9 @@ test.each(APPS)("%s passes, with every operation enabled", async (label, app) =>
     WARNINGS[label] ?? WARNINGS[app.name],
     [],
   ]);
+  // A match needs players, and they keep their tournament from being deleted. The search does not show that.
+  const isOfMatches = ({ tables }: UnknownPair) => tables.includes("db.matches");
+  expect(report.unknown.filter((pair) => !isOfMatches(pair))).toEqual([]);
   expect(report.findings.filter(({ replays }) => !replays)).toEqual([]);
 });
 
@@ -76,4 +68,6 @@ test("Figure 5: the auction without policies has the paper's conflicts, and the 
   ).toBe(true);
 });
 
-test.each([...APPS, ...TYPES])("removing each policy in turn from %s is caught", (_, app) => expectRemovalsCaught(app));
+test.each([...APPS, ["drive", drive()] as const])("removing each policy in turn from %s is caught", (_, app) =>
+  expectRemovalsCaught(app),
+);

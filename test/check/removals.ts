@@ -1,38 +1,77 @@
 import type { App } from "noop-sync";
-import { check } from "noop-sync/check";
+import { check, type CheckReport } from "noop-sync/check";
 import { expect } from "vitest";
 import type { Rule } from "../../src/policy/rule.js";
 import { rulesOf, withRules } from "./policies.js";
 
-/** The `inTurn` lines whose removal the checker may catch, and need not. It must catch the removal of any other policy. */
+/**
+ * `caught`: without the policy, the check fails. `falls-back`: the check has found a conflict that the policy decides,
+ * and without the policy it shows that conflict left to an `inTurn`, so the app is sound and has another winner.
+ */
+export type Outcome = "caught" | "falls-back" | "missed";
+
+const labelOf = ({ kind, left, right }: Rule) => `${kind} ${left === right ? left : `${left} ${right}`}`;
+
+/** To save time, a removal gets more runs only while it needs them. The last is the default. */
+const RUNS = [3000, 15_000, undefined];
+
+/**
+ * Checks the app without each of its policies in turn, until the outcome is one that `allowed` gives for it, and fails
+ * if it never is. Every error must be about that policy's operations, and replay.
+ */
+export async function expectRemovals(app: App, allowed: (rule: Rule) => readonly Outcome[]): Promise<void> {
+  // Reports name policies, and names need not differ.
+  const rules = rulesOf(app).map((rule, at) => ({ ...rule, name: `policy ${at}` }));
+  const inTurn = rules.filter(({ winner }) => winner === "nobody").map(({ name }) => name);
+  const wholes = new Map<number | undefined, CheckReport>();
+  const outcomeOf = async (rule: Rule, maxRuns: number | undefined): Promise<Outcome> => {
+    const others = rules.filter((other) => other !== rule);
+    const { findings, conflicts } = await check(withRules(app, others), { maxRuns });
+    const errors = findings.filter(({ severity }) => severity === "error");
+    for (const { operations, replays } of errors)
+      expect([operations.every((name) => rule.keys.has(name)), replays], labelOf(rule)).toEqual([true, true]);
+    if (errors.length > 0) return "caught";
+    if (!allowed(rule).includes("falls-back")) return "missed";
+    const whole = wholes.get(maxRuns) ?? (await check(withRules(app, rules), { maxRuns }));
+    wholes.set(maxRuns, whole);
+    const decided = whole.conflicts.filter(({ policies }) => policies.includes(rule.name));
+    const left = conflicts.filter(({ policies }) => policies.some((name) => inTurn.includes(name)));
+    const isLeft = left.some(({ operations }) => decided.some((each) => `${each.operations}` === `${operations}`));
+    return isLeft ? "falls-back" : "missed";
+  };
+  expect(rules.length).toBeGreaterThan(0);
+  for (const rule of rules) {
+    let outcome: Outcome | undefined;
+    for (const maxRuns of RUNS)
+      if (outcome === undefined || !allowed(rule).includes(outcome)) outcome = await outcomeOf(rule, maxRuns);
+    expect(allowed(rule), labelOf(rule)).toContain(outcome);
+  }
+}
+
+/** The `inTurn` lines whose removal the checker may catch, and need not. */
 const OPTIONAL: Record<string, string[]> = {
-  // These are only about one request made twice, which is not a conflict: see docs/checking.md.
-  albums: ["rmvArtist", "rmvAlbum", "addTrack", "rmvTrack"],
+  // These are only about one idempotent request made twice, which is not a conflict: see docs/checking.md.
+  albums: ["rmvArtist", "rmvAlbum", "rmvTrack"],
   courseware: ["unregister", "deleteCourse", "unenroll"],
-  // These need deep states, or are about pairs that other lines cover too.
+  // With as few keys as the search makes, two calls that drop what has expired leave the same rows in either order.
+  "expiring-bucket": ["it.expire"],
+  // With neither `unique` nor `isLeaf`, these pairs have nothing to contend for.
+  tree: ["it.add it.move,it.update", "it.move it.update"],
+  // These are about pairs that other lines cover too.
   tournament: [
-    "enrol",
-    "disenrol db.matches.insert,db.matches.update,db.matches.delete",
     "db.waiting.insert,db.waiting.delete",
     "db.matches.insert,db.matches.update,db.matches.delete db.tournaments.delete,db.players.delete",
   ],
 };
 
-const labelOf = ({ kind, left, right }: Rule) => `${kind} ${left === right ? left : `${left} ${right}`}`;
+/** Moves that close a cycle through a chain look like those that this policy decides, so an `inTurn` lies under it. */
+const UP_MOVES = /^blocks (\w+\.move) \1$/;
 
-/** Checks the app without each of its policies in turn. Every error must be about that policy's operations, and replay. */
-export async function expectRemovalsCaught(app: App): Promise<void> {
+/** The removal of every policy must make the check fail, but for those named above. */
+export function expectRemovalsCaught(app: App): Promise<void> {
   const optional = (OPTIONAL[app.name] ?? []).map((operations) => `inTurn ${operations}`);
-  expect(rulesOf(app).length).toBeGreaterThan(0);
-  for (const rule of rulesOf(app)) {
-    // Fewer runs than the default, to save time. A bid needs a user and an auction, and so more.
-    const maxRuns = rule.keys.has("placeBid") ? undefined : 15_000;
-    const others = rulesOf(app).filter((other) => other !== rule);
-    const { findings } = await check(withRules(app, others), { maxRuns });
-    const errors = findings.filter(({ severity }) => severity === "error");
-    if (!optional.includes(labelOf(rule))) expect(errors.length, labelOf(rule)).toBeGreaterThan(0);
-    for (const { operations, replays } of errors) {
-      expect([operations.every((name) => rule.keys.has(name)), replays], labelOf(rule)).toEqual([true, true]);
-    }
-  }
+  return expectRemovals(app, (rule) => {
+    if (optional.includes(labelOf(rule))) return ["caught", "missed"];
+    return UP_MOVES.test(labelOf(rule)) ? ["falls-back"] : ["caught"];
+  });
 }

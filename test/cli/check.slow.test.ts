@@ -32,6 +32,14 @@ test("an app with access is checked on clients, and such a finding saves no scen
   expect(stdout).toMatch(/\(access-fault\): access\.calls\.add failed.*oops\.\n +then +client: add[^]*^As clients of/m);
 });
 
+test("an unknown pair is shown, and fails the command only with --strict", async () => {
+  const cwd = folderWith({ "app.js": COUNTER_APP.replace("effect:", "pre: () => false, effect:") });
+  const flags = ["check", "--app", "./app.js", ...QUICK];
+  const [plain, strict] = [await run(flags, { cwd }), await run([...flags, "--strict"], { cwd })];
+  expect([plain.code, strict.code]).toEqual([0, 1]);
+  expect(plain.stdout).toMatch(/\nok: .*, 1 pair unknown\n$/);
+});
+
 test("the saved scenario of a random effect makes real replicas diverge", async () => {
   const cwd = counterWith("Math.random()");
   expect((await run(["check", "--app", "./app.js", "--save", ".", ...QUICK], { cwd })).code).toBe(1);

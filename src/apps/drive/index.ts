@@ -20,7 +20,7 @@ export function drive(): App<State, WithMounted<State, Ops>> {
       p.lastWriterWins({ of: "rename", on: "id" }),
       p.lastWriterWins({ of: "write", on: "id" }),
       // The first to take a name keeps it.
-      p.inTurn({ of: "rename" }),
+      p.inTurn({ of: "rename", on: "name" }),
       p.inTurn({ between: ["rename", ["entries.add", "entries.move", "entries.update"]] }),
       p.inTurn({ between: ["write", "entries.update"], on: "id" }),
     ],

@@ -1,4 +1,4 @@
-import { canonical, type Data, type DataObject, isList } from "../../model/data.js";
+import { canonical, type Data, type DataObject, isList, sameData } from "../../model/data.js";
 import type { Machine, Made } from "./machine.js";
 import { differences } from "./places.js";
 import type { World } from "./world.js";
@@ -18,6 +18,10 @@ function stepBack(before: Data, after: Data | undefined): Data {
 /** Equal for calls of one operation with equal arguments. */
 export function requestOf({ operation, args }: Made): string {
   return `${operation} ${canonical(args)}`;
+}
+
+export function areEqual(one: Made, other: Made): boolean {
+  return one.operation === other.operation && sameData(one.args, other.args);
 }
 
 /** Whether the call applies twice in a row, and changes something the second time. */

@@ -118,7 +118,12 @@ function unknownLines(pairs: readonly UnknownPair[]): string[] {
   if (unmet.length === 0) return [];
   return [
     "Never brought together, so they may conflict. Raise `maxRuns`, or give the app `samples` that lead to one row:",
-    ...aligned(unmet.map(({ operations, tables }) => [`? ${operations.join(", ")}`, `in ${tables.join(", ")}`])),
+    ...aligned(
+      unmet.map(({ operations, tables }) => [
+        `? ${operations.join(", ")}`,
+        tables.length > 0 ? `in ${tables.join(", ")}` : "not tried",
+      ]),
+    ),
   ];
 }
 

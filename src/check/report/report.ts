@@ -76,7 +76,7 @@ export interface UnknownPair {
   readonly operations: readonly [string, string];
   /** `never-enabled` if no call of one was ever allowed; `never-met` if no state was found in which their calls meet. */
   readonly reason: "never-enabled" | "never-met";
-  /** For `never-met`, the tables that one writes and the other reads, and in which they were not brought together. */
+  /** The tables that one was seen to write and the other to read, and in which they were not brought together. */
   readonly tables: readonly string[];
 }
 

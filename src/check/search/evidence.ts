@@ -6,7 +6,7 @@ import type { Machine, Made } from "../race/machine.js";
 import { rulesMatching } from "../race/matching.js";
 import { costOf, examine, pairId, type Problem } from "../race/problems.js";
 import { areConcurrent, type Meeting, type Race } from "../race/race.js";
-import { addsUp, requestOf } from "../race/repeats.js";
+import { addsUp, areEqual, requestOf } from "../race/repeats.js";
 
 /** How many harmless meetings of each two operations are kept, to tell whether a key says too much. */
 const MAX_HARMLESS = 64;
@@ -60,7 +60,9 @@ export class Evidence {
       this.keepHarmless(meeting);
     if (meeting !== undefined && !conflicts && race.calls.length === 2) this.recordRepeat(race, meeting);
     const [one, other] = race.calls;
-    if (meeting !== undefined && race.calls.length === 2) this.contacts.meet(meeting.first, meeting.second);
+    // Equal calls say little of what other calls of their operation do to each other.
+    if (meeting !== undefined && race.calls.length === 2 && !areEqual(meeting.first, meeting.second))
+      this.contacts.meet(meeting.first, meeting.second);
     if (race.calls.length === 2 && one && other && areConcurrent(one, other)) this.recordLate(one, other);
     return problems.length === 0;
   }
@@ -95,9 +97,9 @@ export class Evidence {
   /** Equal calls that were excused are judged again once their request is seen to add up in some other state. */
   private recordRepeat(race: Race, { first, second, world, clash }: Meeting): void {
     const { machine, excused } = this;
-    if (first.operation !== second.operation) return;
+    if (!areEqual(first, second)) return;
     const request = requestOf(first);
-    if (request !== requestOf(second) || machine.cumulative.has(request)) return;
+    if (machine.cumulative.has(request)) return;
     const earlier = excused.get(request);
     if (clash !== undefined) excused.set(request, earlier ?? race);
     else if (addsUp(machine, first, world)) {

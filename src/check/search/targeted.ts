@@ -14,6 +14,8 @@ const GLANCE: Effort = { runs: 40, detours: 0 };
 
 /** Enables each operation, and then brings each two together wherever one writes what the other reads. */
 export class TargetedSearch {
+  /** Whether the runs were enough to try every operation among the rows that each other one needs. */
+  isSurveyed = false;
   private readonly done = new Set<string>();
 
   constructor(
@@ -36,6 +38,7 @@ export class TargetedSearch {
       untilNothingIsNew(() => {
         for (const each of operations) if (isFirst || !machine.enabled.has(each)) this.enable(planner, each);
       });
+      this.isSurveyed ||= planner.begin();
       untilNothingIsNew(() => {
         const all = contacts.all();
         // Even where another search met it by chance, as the two calls may have been too alike to conflict.
@@ -45,6 +48,11 @@ export class TargetedSearch {
       });
     }
     this.runs = untilRuns - machine.runs;
+  }
+
+  /** A meeting by chance counts only once this search has had its try at the contact too. */
+  hasReached(contact: Contact): boolean {
+    return this.explorer.contacts.isReached(contact) && this.done.has(JSON.stringify([contact, GLANCE]));
   }
 
   private isNew(...task: readonly unknown[]): boolean {
@@ -70,6 +78,7 @@ export class TargetedSearch {
     if (!planner.begin() || !this.isNew(contact, planner.effort)) return;
     const outcome = new Rendezvous(this.explorer, planner).arrange(contact);
     // A search that was cut short may have been about to find them a meeting.
-    if (outcome === "exclusive" && planner.effort !== GLANCE && planner.begin()) this.explorer.contacts.reach(contact);
+    const isExclusive = outcome === "exclusive" && planner.effort !== GLANCE && planner.begin();
+    if (outcome === "met" || isExclusive) this.explorer.contacts.reach(contact);
   }
 }

@@ -82,6 +82,7 @@ function placesOf({ unique, isLeaf = () => false }: { unique?: string; isLeaf?: 
   };
   const slot = (id: string, node: Node): string => slotOf(node.parent, labelOf(id, node) ?? "");
   return {
+    labelOf,
     slot,
     /** `true` if the node may stand so, cycles apart, or else why not. */
     allow: (s: Shape, id: string, node: Node): true | string => {
@@ -115,7 +116,7 @@ export function tree<S extends JsonSchema>(schema: S, options: TreeOptions<z.out
   if (!OPTIONS.safeParse(options).success) {
     throw new SyncError("bad-app", "The options of tree are unique, a field's name, and isLeaf, a function.");
   }
-  const { slot, allow, put } = placesOf(options);
+  const { labelOf, slot, allow, put } = placesOf(options);
   const [id, parent] = [nodeId, nodeId.nullable()];
   const changed = (s: Shape, a: { id: string }, change: Partial<Node>) => ({ ...s.nodes.get(a.id), ...change }) as Node;
   return defineType({
@@ -161,7 +162,15 @@ export function tree<S extends JsonSchema>(schema: S, options: TreeOptions<z.out
         on: { add: "parent", move: "parent", remove: "id" },
       }),
       // Other cycles, and claims to one id or name. A block would also turn away a call whose rival has lost.
-      p.inTurn({ of: ["add", "move", "update"] }),
+      p.inTurn({ of: "add" }),
+      p.inTurn({ between: ["add", ["move", "update"]] }),
+      p.inTurn({ between: ["move", "update"] }),
+      // These have keys, so that they hide no hole in the policies above from the checker. A move to the root is in
+      // no cycle, and can only take a name from another move to the root.
+      p.inTurn({ of: "move", on: { move: (_s, a) => a.parent === null } }),
+      ...(options.unique === undefined
+        ? []
+        : [p.inTurn({ of: "update", on: { update: (_s, a) => labelOf(a.id, { parent: null, value: a.value }) } })]),
     ],
     read: (s): TreeFace<unknown> => ({
       get: (id) => s.nodes.get(id),

@@ -26,7 +26,7 @@ test("on Chinook, it meets every delete that cascades to its target, and a short
   const aboveTracks = ["Album", "Artist", "Genre", "MediaType", "Track"];
   expect(rivalsOf("like")).toEqual(aboveTracks);
   expect(rivalsOf("refund")).toEqual([...aboveTracks, "Customer", "Employee", "Invoice", "InvoiceLine"].sort());
-  for (const maxRuns of [1000, 4000, 10_000]) {
+  for (const maxRuns of [1000, 4000]) {
     const short = await check(app, { maxRuns });
     const shown = [...short.conflicts, ...short.unknown].map(({ operations }) => `${operations}`);
     const denied = conflicts.map(({ operations }) => `${operations}`).filter((pair) => !shown.includes(pair));

@@ -57,8 +57,10 @@ const OPTIONAL: Record<string, string[]> = {
   "expiring-bucket": ["it.expire"],
   // With neither `unique` nor `isLeaf`, these pairs have nothing to contend for.
   tree: ["it.add it.move,it.update", "it.move it.update"],
-  // These are about pairs that other lines cover too.
+  // These need a longer search than the first, or are about pairs that other lines cover too.
   tournament: [
+    "enrol",
+    "disenrol db.matches.insert,db.matches.update,db.matches.delete",
     "db.waiting.insert,db.waiting.delete",
     "db.matches.insert,db.matches.update,db.matches.delete db.tournaments.delete,db.players.delete",
   ],

@@ -78,7 +78,9 @@ export class Rendezvous {
     for (const input of inputs.slice(0, MAX_FRESH_TARGETS)) {
       const wish: Wish = (made) => freshOf(made) !== undefined;
       const fresh = planner.begin() ? planner.enable(home.base, { ...step, input }, wish) : undefined;
-      if (fresh !== undefined) return yield [fresh, freshOf(fresh.call) as string];
+      if (fresh === undefined) continue;
+      yield [fresh, freshOf(fresh.call) as string];
+      return;
     }
   }
 

@@ -4,7 +4,7 @@ import { auction, definition } from "noop-sync/apps/auction";
 import { courseware } from "noop-sync/apps/courseware";
 import { drive } from "noop-sync/apps/drive";
 import { tournament } from "noop-sync/apps/tournament";
-import { check, formatReport, type UnknownPair } from "noop-sync/check";
+import { check, formatReport } from "noop-sync/check";
 import { expect, test } from "vitest";
 import { pasted } from "./policies.js";
 import { expectRemovalsCaught } from "./removals.js";
@@ -34,9 +34,8 @@ test.each(APPS)("%s passes, with every operation enabled", async (label, app) =>
     WARNINGS[label] ?? WARNINGS[app.name],
     [],
   ]);
-  // A match needs players, and they keep their tournament from being deleted. The search does not show that.
-  const isOfMatches = ({ tables }: UnknownPair) => tables.includes("db.matches");
-  expect(report.unknown.filter((pair) => !isOfMatches(pair))).toEqual([]);
+  // Enrolled players keep a tournament from being deleted. The search cannot show that for all that needs players.
+  expect(report.unknown.filter(({ operations }) => !operations.includes("db.tournaments.delete"))).toEqual([]);
   expect(report.findings.filter(({ replays }) => !replays)).toEqual([]);
 });
 

@@ -13,4 +13,5 @@ export type {
   FindingKind,
   HistoryStep,
   LateWinner,
+  UnknownPair,
 } from "./report/report.js";

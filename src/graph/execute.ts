@@ -50,21 +50,25 @@ export function eachStep(rows: RowStore, call: Draft, visit: Visit): Failure | u
     return failure;
   } catch (error) {
     rows.log.discard();
-    const isTooLarge = (error as SyncError).code === "bad-value";
-    throw isTooLarge ? new CallRefused("limit", labelOf(call), { reason: messageOf(error) }) : error;
+    throw error;
   }
 }
 
 /** As {@link eachStep}, for a call that is left to the replay. Each step is visited on what the earlier ones would leave. */
 export function rehearse(model: Model, rows: RowStore, call: Draft, visit: Visit): Failure | undefined {
   let earlier: Failure | undefined;
-  const failure = eachStep(rows, call, (step) => {
-    const own = visit(step);
-    if (own === undefined && step !== call) earlier ??= execute(model, rows, step);
-    return own;
-  });
-  rows.log.discard();
-  return failure && (earlier ?? failure);
+  try {
+    const failure = eachStep(rows, call, (step) => {
+      const own = visit(step);
+      if (own === undefined && step !== call) earlier ??= execute(model, rows, step);
+      return own;
+    });
+    rows.log.discard();
+    return failure && (earlier ?? failure);
+  } catch (error) {
+    const isTooLarge = (error as SyncError).code === "bad-value";
+    throw isTooLarge ? new CallRefused("limit", labelOf(call), { reason: messageOf(error) }) : error;
+  }
 }
 
 /** The origin's own part in one step: the operation's `prepare`, unless that has run, and the block set. */

@@ -23,7 +23,7 @@ export function stepsOf<T extends Stepped>(call: T): T[] {
   if (call.operation !== BATCH) return [call];
   return (call.args.calls as readonly Part[]).map(({ operation, args }, step) => {
     const [prepared, marks] = [(call.prepared as DataObject | undefined)?.[step], call.marks?.[step] ?? []];
-    return Object.assign({ ...call, operation, args, prepared }, { marks, step });
+    return { ...call, operation, args, prepared, marks, step };
   });
 }
 
@@ -40,11 +40,9 @@ export function joined(steps: readonly Stepped[]): { prepared: Data; marks: read
 export function someStep(
   { operations }: ModelPart,
   call: Stepped,
-  has: (operation: OperationModel) => boolean,
+  has: (operation: Partial<OperationModel>) => boolean | undefined,
 ): boolean {
-  return stepsOf(call).some(
-    (step) => operations.has(step.operation) && has(operations.get(step.operation) as OperationModel),
-  );
+  return stepsOf(call).some(({ operation }) => has(operations.get(operation) ?? {}));
 }
 
 /** Throws `unknown-operation`. */
@@ -57,16 +55,10 @@ export function operationNamed({ operations }: ModelPart, name: unknown): Operat
 
 /** The calls in a batch's arguments. Throws `bad-value` unless they have that form. */
 export function partsIn(args: unknown): readonly Part[] {
-  const { calls, ...others } = Object(args) as { calls?: Part[] };
-  const isPart = (part: Part): boolean =>
-    Object.keys(Object(part) as Part).every((key) => key === "operation" || key === "args");
-  if (
-    isList(calls) &&
-    calls.length <= MAX_BATCH_CALLS &&
-    calls.every((part) => part?.operation && isPart(part)) &&
-    Object.keys(others).length === 0
-  )
-    return calls;
+  const { calls } = Object(args) as { calls?: Part[] };
+  const isPart = (part: Part | undefined): boolean =>
+    Boolean(part?.operation) && Object.keys(part as Part).every((key) => key === "operation" || key === "args");
+  if (isList(calls) && calls.length <= MAX_BATCH_CALLS && calls.every(isPart)) return calls;
   throw new SyncError("bad-value", `a batch takes { calls }, a list of up to ${MAX_BATCH_CALLS} { operation, args }`);
 }
 

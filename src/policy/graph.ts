@@ -76,10 +76,14 @@ function longPathsIn(operations: readonly string[], all: readonly PolicyEdge[]):
 export function policyGraph(app: App): PolicyGraph {
   const { model, rules } = compiled(app);
   const operations = [...model.operations.keys()];
-  const edges = rules.flatMap((rule) =>
-    pairsOf(rule).map(([from, to]) => ({ from, to, policy: rule.name, kind: rule.kind, winner: rule.winner })),
-  );
-  const directed = edges.filter(({ from, to, winner }) => winner === "left" && from !== to);
+  const edgesOf = (rule: Rule): PolicyEdge[] =>
+    pairsOf(rule).map(([from, to]) => ({ from, to, policy: rule.name, kind: rule.kind, winner: rule.winner }));
+  const edges = rules.flatMap(edgesOf);
+  // A conditional block lapses when its call is lost, so it makes no chain of losses.
+  const directed = rules
+    .filter(({ conditional }) => conditional === undefined)
+    .flatMap(edgesOf)
+    .filter(({ from, to, winner }) => winner === "left" && from !== to);
   // What `blocks` beats depends on the state, so a circle of those need never close.
   const byType = directed.filter(({ kind }) => kind !== "blocks");
   return { operations, edges, cycles: cyclesIn(operations, byType), longPaths: longPathsIn(operations, directed) };

@@ -33,7 +33,7 @@ export interface Rule {
 }
 
 /** What only a bundled type can say of a policy, in its field `derived`. */
-export type Derived = Partial<Pick<Rule, "right" | "conditional" | "violation">>;
+export type Derived = Partial<Pick<Rule, "right" | "keys" | "conditional" | "violation">>;
 
 const KINDS: Record<PolicyKind, { winner: Winner; settings: string[] }> = {
   addWins: { winner: "left", settings: ["add", "remove", "on"] },

@@ -79,7 +79,7 @@ function takenBy(tables: Tables, entry: Entry, args: DataObject, from: Entry): D
 }
 
 /** The calls that a delete beats, if their `columns` have the key of a row of `from` that it takes. */
-interface Contest extends Required<Derived> {
+interface Contest extends Required<Omit<Derived, "keys">> {
   readonly name: string;
   readonly from: Entry;
   readonly columns: readonly string[];
@@ -125,7 +125,8 @@ function deleteWins(entry: Entry, p: Builder): Policy[] {
       against: settings.right[0] as string,
       where: (tables, args) => takenBy(tables, entry, args as DataObject, from).map(patternOf),
     });
-    return derived(policy, settings);
+    const keys = new Map([`${entry.name}.delete`, ...settings.right].map((operation) => [operation, []]));
+    return derived(policy, { ...settings, keys });
   });
 }
 

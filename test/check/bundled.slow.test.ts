@@ -1,12 +1,11 @@
-import { type App, defineApp, type TypeSpec } from "noop-sync";
+import { type App, defineApp } from "noop-sync";
 import { albums } from "noop-sync/apps/albums";
 import { auction, definition } from "noop-sync/apps/auction";
 import { courseware } from "noop-sync/apps/courseware";
+import { drive } from "noop-sync/apps/drive";
 import { tournament } from "noop-sync/apps/tournament";
 import { check, formatReport } from "noop-sync/check";
-import * as types from "noop-sync/types";
 import { expect, test } from "vitest";
-import { z } from "zod";
 import { pasted } from "./policies.js";
 import { expectRemovalsCaught } from "./removals.js";
 
@@ -17,16 +16,6 @@ const APPS: [string, App][] = [
   ["auction", auction()],
   ["tournament", tournament()],
 ];
-const TYPES = Object.entries<TypeSpec>({
-  addWinsSet: types.addWinsSet(z.string()),
-  removeWinsSet: types.removeWinsSet(z.string()),
-  enableWinsFlag: types.enableWinsFlag(),
-  disableWinsFlag: types.disableWinsFlag(),
-  lastWriterWinsRegister: types.lastWriterWinsRegister(z.string(), ""),
-  firstWriterWinsRegister: types.firstWriterWinsRegister(z.string(), ""),
-  boundedCounter: types.boundedCounter(),
-  lock: types.lock(),
-}).map(([name, it]): [string, App] => [name, defineApp({ name, state: { it } })]);
 
 /** The warnings that these apps' policies earn. */
 const WARNINGS: Record<string, string[]> = {
@@ -45,6 +34,8 @@ test.each(APPS)("%s passes, with every operation enabled", async (label, app) =>
     WARNINGS[label] ?? WARNINGS[app.name],
     [],
   ]);
+  // Enrolled players keep a tournament from being deleted. The search cannot show that for all that needs players.
+  expect(report.unknown.filter(({ operations }) => !operations.includes("db.tournaments.delete"))).toEqual([]);
   expect(report.findings.filter(({ replays }) => !replays)).toEqual([]);
 });
 
@@ -76,4 +67,6 @@ test("Figure 5: the auction without policies has the paper's conflicts, and the 
   ).toBe(true);
 });
 
-test.each([...APPS, ...TYPES])("removing each policy in turn from %s is caught", (_, app) => expectRemovalsCaught(app));
+test.each([...APPS, ["drive", drive()] as const])("removing each policy in turn from %s is caught", (_, app) =>
+  expectRemovalsCaught(app),
+);

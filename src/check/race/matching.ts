@@ -71,10 +71,15 @@ export function beats(winner: Contender, loser: Contender): boolean {
   return rulesBeating(winner, loser).length > 0;
 }
 
-/** The policies by which it does. */
+/** The conditional policies by which a delete beats a concurrent call, if it stands itself. */
+export function rulesThreatening(winner: Contender, loser: Contender, side: "before" | "after"): Rule[] {
+  return [...winner.stances.keys()].filter((rule) => rule.conditional?.[side] === true && faces(rule, winner, loser));
+}
+
+/** The policies by which one call blocks another. */
 export function rulesBeating(winner: Contender, loser: Contender): Rule[] {
   return rulesMatching(winner, loser).filter((rule) => {
-    if (rule.winner === "nobody") return false;
+    if (rule.winner === "nobody" || rule.conditional !== undefined) return false;
     if (rule.winner === "left") return faces(rule, winner, loser);
     const lead = (winner.stances.get(rule)?.rank ?? 0) - (loser.stances.get(rule)?.rank ?? 0);
     return lead === 0 ? winner.time < loser.time === (rule.winner === "earlier") : lead > 0;

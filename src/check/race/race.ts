@@ -1,6 +1,7 @@
 import type { Verdict } from "../../graph/call.js";
 import type { Base, Machine, Made, ScriptStep } from "./machine.js";
-import { beats, rulesMatching } from "./matching.js";
+import { beats, rulesMatching, rulesThreatening } from "./matching.js";
+import { isIdempotent } from "./repeats.js";
 import type { World } from "./world.js";
 
 /** Calls that members make from one base, out of touch, in the order of their turns. One member's calls form a chain. */
@@ -77,14 +78,32 @@ export function play(machine: Machine, { setup, race }: Script, renamed: Renamin
   return { base, calls };
 }
 
+/** Whether one of some applied calls has deleted the row that a call was meant for. */
+function isStale({ calls }: Race, call: Made, applied: readonly Made[]): boolean {
+  return applied.some((other) => {
+    const seen = calls.slice(calls.indexOf(other), calls.indexOf(call)).filter((own) => !areConcurrent(own, call));
+    const spared = seen.flatMap((own) => rulesThreatening(own, call, "after"));
+    return areConcurrent(other, call) && rulesThreatening(other, call, "after").some((rule) => !spared.includes(rule));
+  });
+}
+
 /** What every replica has once it has all the calls. */
 export function outcomeOf(machine: Machine, race: Race): { world: World; verdicts: Verdict[] } {
   let { world } = race.base;
-  const verdicts = race.calls.map((call): Verdict => {
+  const applied: Made[] = [];
+  const verdicts = race.calls.map((call, at): Verdict => {
     if (isBlocked(race, call)) return "blocked";
+    if (isStale(race, call, applied)) return "invalidated";
+    const overruns = (later: Made): boolean =>
+      areConcurrent(later, call) &&
+      rulesThreatening(later, call, "before").length > 0 &&
+      !isBlocked(race, later) &&
+      !isStale(race, later, applied);
+    if (race.calls.slice(at + 1).some(overruns)) return "blocked";
     const after = machine.replay(call, world);
     if (typeof after === "string") return "invalidated";
     world = after;
+    applied.push(call);
     return "applied";
   });
   return { world, verdicts };
@@ -119,11 +138,12 @@ export function meetingOf(machine: Machine, { base, calls }: Race): Meeting | un
 }
 
 /**
- * Whether a meeting is a conflict in its own right. It is not if it is one request made twice, or if it only follows
- * from another two calls of the race, which conflict or have a policy themselves.
+ * Whether a meeting is a conflict in its own right. It is not if it is one idempotent request made twice, or if it only
+ * follows from another two calls of the race, which conflict or have a policy themselves.
  */
 export function isConflict(machine: Machine, race: Race, { first, second, world, clash }: Meeting): boolean {
-  if (clash === undefined || machine.areIdentical(first, second, world)) return false;
+  if (clash === undefined) return false;
+  if (machine.areIdentical(first, second, world) && isIdempotent(machine, first, world)) return false;
   return concurrentPairs(race).every(
     ([one, other]) =>
       (one === first && other === second) ||

@@ -219,6 +219,7 @@ describe("calls", () => {
     expect(taken.body.error).toEqual({
       code: "refused",
       message: "db.visits.insert was refused: there is already such a row of visits",
+      violation: { constraint: "unique", table: "visits", key: { id: 9 }, columns: ["doctor", "slot"] },
     });
     expect((await ada.post("crash", {})).body.error).toEqual({
       code: "effect-failed",

@@ -122,7 +122,8 @@ describe("with access, a client", () => {
       fates.push(await client.call.db.visits.delete({ id: 0 }).final);
     }
     const denied = { verdict: "invalidated", reason: "access to db.visits.delete is denied" };
-    const taken = { verdict: "invalidated", reason: "there is already such a row of visits" };
+    const violation = { constraint: "unique", table: "visits", key: { id: 1 }, columns: ["doctor", "slot"] };
+    const taken = { verdict: "invalidated", reason: "there is already such a row of visits", violation };
     expect(fates).toEqual([{ verdict: "applied" }, denied, taken, denied]);
   });
 

@@ -53,6 +53,7 @@ export { batch, type BatchCalls } from "./replica/batch.js";
 export type { SnapshotProgress } from "./protocol/peers/snapshot-transfer.js";
 export type { ActorOf, CallsOf, OperationsOf, ReplicaOf, StateOf } from "./replica/app-types.js";
 export type { HistoryCall, HistoryChange, HistoryEntry, HistoryGap, HistoryQuery } from "./replica/history.js";
+export { insertMany } from "./replica/insert-many.js";
 export { openReplica } from "./replica/open.js";
 export type { ReplicaOptions } from "./replica/options.js";
 export type { Store, StoreBatch, StoreChange, StoreRecord } from "./replica/store.js";

@@ -1,5 +1,5 @@
-import { defineApp, openReplica, ordered, table } from "noop-sync";
-import { insertMany, relation, relational } from "noop-sync/relational";
+import { defineApp, insertMany, openReplica, ordered, table } from "noop-sync";
+import { relation, relational } from "noop-sync/relational";
 import { z } from "zod";
 import { ensure, type Figures, timed } from "./tools.js";
 

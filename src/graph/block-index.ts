@@ -3,9 +3,11 @@ import type { Plan, PolicyDirection } from "../policy/blocks.js";
 import { BlockKeys, type Side } from "./block-keys.js";
 import { ConditionalBucket, type Threat } from "./conditional.js";
 import { type BlockerOf, ConflictBucket, type OnConflict } from "./conflict-bucket.js";
-import { byTurn, Entry } from "./entry.js";
+import { byTurn, Entry, NONE } from "./entry.js";
 import type { Lane } from "./lane.js";
+import { pushed } from "./queue.js";
 
+type Use = readonly [PolicyDirection, Side, rank: number];
 type Bucket = ConflictBucket | ConditionalBucket;
 type Buckets = Map<PolicyDirection, Bucket>;
 
@@ -14,6 +16,7 @@ type Users = Entry | Entry[] | Buckets;
 
 /** How many final calls the index may hold beyond as many as are tentative. */
 const SLACK = 1024;
+const FEW_KEYS = 16;
 
 /**
  * Finds the calls that a call may conflict with, by key. It does no more than it must: calls are filed only once
@@ -23,6 +26,9 @@ const SLACK = 1024;
 export class BlockIndex {
   readonly #byKey = new Map<string, Users>();
   readonly #keys: BlockKeys;
+  /** A batch or a cascade can have thousands of keys, so what is found by going through them is kept. */
+  readonly #uses = new Map<Entry, Map<string, readonly Use[]>>();
+  readonly #threats = new Map<Entry, Threat[]>();
   /** For each lane, how many of its calls are filed. */
   readonly #filed = new Map<Lane, number>();
   /** How many calls have been filed since it was last cleared, and how many have become final. */
@@ -40,6 +46,7 @@ export class BlockIndex {
   /** Visits the conflicts of the calls that have just arrived, both ways. They are given in turn. */
   match(arrived: readonly Entry[], visit: OnConflict): void {
     const before = new Map<Lane, number>();
+    this.#threats.clear();
     for (let at = 0; at < arrived.length; at++) {
       const { lane, call } = arrived[at] as Entry;
       if (!before.has(lane)) before.set(lane, call.seq - 1);
@@ -62,12 +69,16 @@ export class BlockIndex {
 
   /** The deletes that beat a call if they stand, the earliest first. */
   threatsTo(entry: Entry): Threat[] {
-    const threats: Threat[] = [];
-    this.#forEachConditional(entry, "exposed", (bucket, step) => {
-      for (const blocker of bucket.on("blocking"))
-        if (!blocker.isRepeat && bucket.threatens(blocker, entry)) threats.push({ blocker, rule: bucket.rule, step });
-    });
-    return threats.sort((a, b) => byTurn(a.blocker, b.blocker));
+    let threats = this.#threats.get(entry);
+    if (threats === undefined) {
+      const found: Threat[] = [];
+      this.#forEachConditional(entry, "exposed", (bucket, step) => {
+        for (const blocker of bucket.on("blocking"))
+          if (bucket.threatens(blocker, entry)) found.push({ blocker, rule: bucket.rule, step });
+      });
+      this.#threats.set(entry, (threats = found.sort((a, b) => byTurn(a.blocker, b.blocker))));
+    }
+    return threats.filter(({ blocker }) => !blocker.isFinal && !blocker.isRepeat);
   }
 
   /** The calls that a delete beats if it stands. */
@@ -87,6 +98,8 @@ export class BlockIndex {
 
   clear(): void {
     this.#byKey.clear();
+    this.#uses.clear();
+    this.#threats.clear();
     this.#filed.clear();
     this.#filedCount = this.#finalCount = 0;
   }
@@ -162,11 +175,21 @@ export class BlockIndex {
   #bucketsOf(key: string, entries: readonly Entry[]): Buckets {
     const buckets: Buckets = new Map();
     for (const entry of entries) {
-      this.#keys.forEach(entry.call, (other, direction, side, rank) => {
-        if (other === key) this.#bucketIn(buckets, direction).add(entry, side, rank);
-      });
+      for (const [direction, side, rank] of this.#usesOf(entry).get(key) ?? [])
+        this.#bucketIn(buckets, direction).add(entry, side, rank);
     }
     return buckets;
+  }
+
+  #usesOf(entry: Entry): ReadonlyMap<string, readonly Use[]> {
+    const known = this.#uses.get(entry);
+    if (known !== undefined) return known;
+    const uses = new Map<string, readonly Use[]>();
+    this.#keys.forEach(entry.call, (key, direction, side, rank) => {
+      uses.set(key, pushed(uses.get(key) ?? NONE, [direction, side, rank]));
+    });
+    if (uses.size > FEW_KEYS) this.#uses.set(entry, uses);
+    return uses;
   }
 
   #bucketOf(key: string, direction: PolicyDirection): Bucket | undefined {

@@ -10,7 +10,7 @@ import { byTurn, type Entry } from "./entry.js";
 //
 // - A delete beats a concurrent call after it if the delete is applied. That call is invalidated, so it cannot hit a new
 //   row under the same key. One whose author had seen a later delete of the row was meant for the new row, and is spared.
-// - A delete beats a concurrent call before it, unless the delete is blocked, or is beaten by a delete before that call.
+// - A delete beats a concurrent call before it, unless the delete is blocked, or is beaten by that call or an earlier one.
 //
 // Both depend only on blocks and on the verdicts of earlier calls, so one pass in turn decides them.
 

@@ -54,12 +54,21 @@ export function eachStep(rows: RowStore, call: Draft, visit: Visit): Failure | u
   }
 }
 
-/** As {@link eachStep}, for a call that is left to the replay. Each step is visited on what the earlier ones would leave. */
-export function rehearse(model: Model, rows: RowStore, call: Draft, visit: Visit): Failure | undefined {
+/**
+ * As {@link eachStep}, for a call that is left to the replay. Each step is visited on what the earlier ones would leave.
+ * If one of those fails, that is not known, and with `mustKnow` it gives that failure.
+ */
+export function rehearse(
+  model: Model,
+  rows: RowStore,
+  call: Draft,
+  visit: Visit,
+  mustKnow = false,
+): Failure | undefined {
   let earlier: Failure | undefined;
   try {
     const failure = eachStep(rows, call, (step) => {
-      const own = visit(step);
+      const own = (mustKnow ? earlier : undefined) ?? visit(step);
       if (own === undefined && step !== call) earlier ??= execute(model, rows, step);
       return own;
     });

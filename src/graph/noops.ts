@@ -52,7 +52,7 @@ export class NoOpSet {
       byTurn(entry, blocker) < 0 &&
       !this.has(blocker) &&
       !this.#doomed.has(blocker) &&
-      !this.#index.threatsTo(blocker).some(hasApplied);
+      !this.#index.threatsTo(blocker).some((each) => each.blocker === entry || hasApplied(each));
     const threat = this.#index.threatsTo(entry).find((each) => hasApplied(each) || willApply(each));
     return threat && lossTo(threat, entry);
   }

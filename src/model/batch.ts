@@ -58,8 +58,8 @@ export function partsIn(args: unknown): readonly Part[] {
   const { calls } = Object(args) as { calls?: Part[] };
   const isPart = (part: Part | undefined): boolean =>
     Boolean(part?.operation) && Object.keys(part as Part).every((key) => key === "operation" || key === "args");
-  if (isList(calls) && calls.length <= MAX_BATCH_CALLS && calls.every(isPart)) return calls;
-  throw new SyncError("bad-value", `a batch takes { calls }, a list of up to ${MAX_BATCH_CALLS} { operation, args }`);
+  if (isList(calls) && calls[0] && calls.length <= MAX_BATCH_CALLS && calls.every(isPart)) return calls;
+  throw new SyncError("bad-value", `a batch takes { calls }, a list of 1 to ${MAX_BATCH_CALLS} { operation, args }`);
 }
 
 /** Checks a caller's arguments, for an operation or a batch. */

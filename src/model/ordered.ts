@@ -1,6 +1,7 @@
 import { fieldOf } from "./buckets.js";
 import { canonical, type Data } from "./data.js";
 import { checkKnown, SyncError } from "./errors.js";
+import { tagOf } from "./realms.js";
 import type { Order, RowSource } from "./rows.js";
 import type { KeyRange, OrderedIndex, OrderedRange, RowChange, Summary } from "./state.js";
 import { Tree } from "./tree.js";
@@ -63,8 +64,8 @@ export function ordered<const Field extends string>(...fields: readonly [Field, 
       if (fields[leading.length] !== field || !leading.every((each) => Object.hasOwn(where, each))) return undefined;
       const prefix = leading.map((each) => sortable(where[each])).join("");
       const bound = (value: Data | undefined): string | undefined => {
-        if (Number.isNaN(value) || value instanceof Date)
-          throw new SyncError("bad-value", `${String(value)} is no value of ${field}`);
+        if (Number.isNaN(value) || tagOf(value) === "Date")
+          throw new SyncError("bad-value", `${typeof value === "number" ? "NaN" : "a Date"} is no value of ${field}`);
         return value === undefined ? undefined : prefix + sortable(value);
       };
       // As in SQL, a row with no value is outside any bounds.

@@ -97,7 +97,8 @@ export class FrozenRows implements RowSource {
     return this.rows.get(key);
   }
 
-  put(_key: string, _row: Data | undefined): void {
+  put(...write: [key: string, row: Data | undefined]): void;
+  put(): void {
     refuseWrite();
   }
 

@@ -17,6 +17,8 @@ export interface Attempt {
   readonly args: DataObject;
   readonly actor: Data;
   readonly uid: string;
+  /** Its place in its batch. */
+  readonly step?: number;
 }
 
 type Rule = (...args: unknown[]) => unknown;

@@ -17,7 +17,8 @@ interface Steps {
   readonly effect: (tables: Writable, args: DataObject, call: Context) => void;
 }
 
-const UID = /:\d+:[0-9a-z]+(\.\d+)?$/;
+/** The end of a replica's or a client's uid. A session has four digits or more, but for one in 90,000. */
+const UID = /(:[1-9]\d*:[1-9a-z][0-9a-z]{3,6}|~[0-9a-z]+:\d+:0)(\.\d+)?$/;
 
 function keyColumns({ key, held }: Entry): z.core.$ZodShape {
   return Object.fromEntries(Object.entries(held).filter(([column]) => key.includes(column)));

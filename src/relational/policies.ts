@@ -1,6 +1,7 @@
 // Update-wins is an ordinary block of a write on a delete. Delete-wins is a conditional block of a delete on the calls that
 // were meant for its rows, so no write is lost to a delete that is itself blocked.
 import type { DataObject, Operations, Policy, PolicyBuilder, StateSpec } from "../index.js";
+// eslint-disable-next-line no-restricted-imports -- Conditional blocks are no part of the policy language.
 import type { Derived } from "../policy/rule.js";
 import { type Entry, type Link, valuesOf } from "./catalogue.js";
 import { find, parentOf, type Tables } from "./integrity.js";

@@ -5,7 +5,7 @@ import { nest } from "../model/mount.js";
 import type { InputOf, Nested, Operations } from "../model/operation.js";
 import { isPromise } from "../model/realms.js";
 import type { StateSpec } from "../model/state.js";
-import { type App, compiled } from "../policy/app.js";
+import { compiled } from "../policy/app.js";
 import type { CallHandle, CallOptions, Replica } from "./types.js";
 
 /** An app's operations, as functions that add a call to a batch. */
@@ -25,7 +25,7 @@ export function batch<S extends StateSpec, Ops extends Operations, Actor>(
   options?: CallOptions<NoInfer<Actor>>,
 ): CallHandle<Readonly<Record<number, Data | undefined>>> {
   const calls: { operation: string; args: unknown }[] = [];
-  const adders = [...compiled(on.app as App).model.operations.keys()].map(
+  const adders = [...compiled(on.app).model.operations.keys()].map(
     (operation) => [operation, (args: unknown = {}): void => void calls.push({ operation, args })] as const,
   );
   if (isPromise(list(nest(adders) as BatchCalls<Ops>)))

@@ -12,7 +12,7 @@ import {
 } from "../graph/call.js";
 import { FORGOTTEN } from "../graph/copies.js";
 import type { Carried } from "../graph/engine.js";
-import { complete, type Draft, type Failure, refusal, rehearse } from "../graph/execute.js";
+import { complete, type Draft, refusal, rehearse, type Visit } from "../graph/execute.js";
 import { BATCH, partsIn, someStep, stepsOf } from "../model/batch.js";
 import { adopt, type Data, type DataObject } from "../model/data.js";
 import { CallRefused, clip, type Grounds, messageOf } from "../model/errors.js";
@@ -171,7 +171,7 @@ export class Carrier {
     const isPrepared = sent.prepared !== null && !someStep(model, call, ({ optimistic }) => !optimistic);
     const claims = stepsOf({ ...call, marks: caller.steps.length === 0 ? ((sent.marks ?? []) as Data[]) : [] });
     if (!isPrepared) call.prepared = undefined;
-    const failure = rehearse(model, rows, call, (step): Failure | undefined => {
+    const visit: Visit = (step) => {
       const denial = access && rows.read((view) => denialOf(access, { ...step, uid: uidOf(step) }, view, this.onFault));
       if (denial !== undefined)
         throw new CallRefused("forbidden", labelOf(step), {
@@ -187,7 +187,8 @@ export class Carrier {
       ];
       step.marks = rows.read((view) => slots.map((slot, at) => markFor(model, slot, view, asMade, claim?.[at])));
       return undefined;
-    });
+    };
+    const failure = rehearse(model, rows, call, visit, access !== undefined);
     if (failure !== undefined) throw refusal(call, failure);
   }
 

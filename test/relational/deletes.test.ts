@@ -46,7 +46,20 @@ describe.each(["A", "B"] as const)("with %s earlier", (first) => {
     });
   });
 
-  test("so is every write that a cascade takes, and none lands in a replacement", async () => {
+  test("a stale delete leaves a row that was replaced in one batch", async () => {
+    const { b, meet, db, replicas } = await started();
+    const replace = batch(replicas[0], ({ db }) => {
+      db.boxes.delete({ id: 2 });
+      db.boxes.insert({ id: 2, name: "new" });
+    });
+    const stale = b.boxes.delete({ id: 2 });
+    await meet();
+    expect([...verdicts(replace, stale), db().boxes.get(2)?.name]).toEqual(
+      first === "A" ? ["applied", "invalidated", "new"] : ["invalidated", "applied", undefined],
+    );
+  });
+
+  test("every write that a cascade takes is told, and none lands in a replacement", async () => {
     const { a, b, meet, db } = await started(CASCADE);
     a.boxes.delete({ id: 1 });
     a.boxes.insert({ id: 1, name: "new" });

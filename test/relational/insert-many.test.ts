@@ -1,5 +1,4 @@
-import { openReplica } from "noop-sync";
-import { insertMany } from "noop-sync/relational";
+import { insertMany, openReplica } from "noop-sync";
 import { exchange } from "noop-sync/testing";
 import { expect, test } from "vitest";
 import { contests, pair } from "./contests.js";
@@ -10,8 +9,9 @@ test("an insert may bring its id, which only one of two gets", async () => {
   await meet();
   expect([calls[0]!.prepared, b.state.db.players.get("p1")?.email]).toEqual(["p1", "A"]);
   expect((await calls[1]!.final).violation).toEqual({ constraint: "key", table: "players", key: { id: "p1" } });
-  for (const id of ["B:9:abc", "B:9:abc.2"])
+  for (const id of ["B:9:abcde", "B:9:abcde.2", "ada~abcdefghijklmn:1:0"])
     expect(() => a.call.db.players.insert({ id, email: null })).toThrow("its id is another call's");
+  expect(a.call.db.players.insert({ id: "2024-01-01 10:30:15", email: null }).verdict).toBe("applied");
 });
 
 test("many rows go in a few calls, small or large, and each gets an id of its own", async () => {

@@ -1,6 +1,6 @@
 // Compiled, never run. Each line under a directive must fail to compile, and nothing else may.
-import { batch, byKey, defineApp, inlineOnly, openReplica, ordered, table } from "noop-sync";
-import { insertMany, liveView, relation, relational } from "noop-sync/relational";
+import { batch, byKey, defineApp, inlineOnly, insertMany, openReplica, ordered, table } from "noop-sync";
+import { liveView, relation, relational } from "noop-sync/relational";
 import { z } from "zod";
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;

@@ -67,12 +67,11 @@ test("a wrong batch is named, and opens no way round inlineOnly", async () => {
   const insert = { operation: "db.contests.insert", args: { name: "Cup" } };
   for (const operation of ["db.contests.delete", "@batch", "$evict"])
     expect(submit([insert, { operation }])).toThrow(expect.objectContaining({ code: "unknown-operation", step: 1 }));
-  for (const calls of [undefined, [null], [{ ...insert, actor: "root" }], Array(10_001).fill(insert)])
-    expect(submit(calls)).toThrow("a list of up to 10000 { operation, args }");
+  for (const calls of [undefined, [], [null], [{ ...insert, actor: "root" }], Array(10_001).fill(insert)])
+    expect(submit(calls)).toThrow("a list of 1 to 10000 { operation, args }");
   expect(submit(Array(200).fill({ ...insert, args: { name: "x".repeat(8000) } }))).toThrow(
     "the batch is over 1048576 bytes",
   );
-  // eslint-disable-next-line @typescript-eslint/no-misused-promises
   expect(() => batch(replica, async () => undefined)).toThrow("must not be async");
   expect(replica.status()).toMatchObject({ final: 0, tentative: 0 });
 });
@@ -135,6 +134,23 @@ describe("under access, each call of a batch is judged on what the earlier ones 
     };
     expect([await post("a", "b", "c"), await post("a", "b"), member.state.notes.size]).toEqual([403, 201, 2]);
   });
+});
+
+test("under access, a batch with a call that fails on its member is handed back, since the later ones cannot be judged", async () => {
+  const app = defineApp({
+    name: "t",
+    state: { db: schema() },
+    access: { scopes: () => [], rows: {}, calls: { db: true, "db.players": (s) => s.db.players.size === 0 } },
+  });
+  const { member, device } = await siteOf(app, { graceMs: 600_000 });
+  member.call.db.contests.insert({ name: "Taken" });
+  const { client } = await device("ada");
+  const made = batch(client, ({ db }) => {
+    db.contests.insert({ name: "Taken" });
+    for (const email of ["a", "b"]) db.players.insert({ email });
+  });
+  expect(await made.final).toMatchObject({ verdict: "invalidated", step: 0, violation: { constraint: "key" } });
+  expect(member.explain(made.id)).toBeUndefined();
 });
 
 test("a caller under access is told the key of its own row, and not that of an inline operation", async () => {

@@ -70,7 +70,7 @@ export class Caller {
     const { replica, rules, onFault } = this.site;
     const guard = (attempt: Attempt, tables: AnyState): void => {
       const denial = denialOf(rules, attempt, tables, onFault);
-      if (denial !== undefined) throw new SyncError("forbidden", denial);
+      if (denial !== undefined) throw Object.assign(new SyncError("forbidden", denial), { step: attempt.step });
     };
     // The grant's own actor, since the replica parses it, and a schema's transform must not run twice.
     const options: GuardedOptions = { actor: this.grant.actor ?? this.actor, idempotencyKey, [GUARD]: guard };

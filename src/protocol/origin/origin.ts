@@ -1,6 +1,7 @@
 import { labelOf, microsOf } from "../../graph/call.js";
 import type { Request } from "../../graph/engine.js";
 import type { Entry } from "../../graph/entry.js";
+import { stepsOf } from "../../model/batch.js";
 import type { Data, DataObject } from "../../model/data.js";
 import { CallRefused, messageOf, SyncError } from "../../model/errors.js";
 import type { Log } from "../log/log.js";
@@ -55,7 +56,9 @@ export class Origin implements Holds {
       return entry;
     } catch (error) {
       const isShort = here.asks !== undefined && error instanceof CallRefused && error.code === "refused";
-      throw isShort ? new CallRefused("no-rights", labelOf(request), error.grounds) : error;
+      throw isShort
+        ? new CallRefused("no-rights", labelOf(stepsOf(request)[error.step ?? 0] ?? request), error.grounds)
+        : error;
     } finally {
       if (here.asks !== undefined && depth < MAX_ASK_DEPTH) this.follow(here, request.actor, depth + 1);
     }

@@ -118,6 +118,7 @@ export class Reference {
       const isOverrun = (other: Call): boolean =>
         compareTurns(call, other) < 0 &&
         this.#deletesUnder(other, call, history) &&
+        !this.#deletesUnder(call, other, history) &&
         !blocked.has(other) &&
         !isStale(other);
       let verdict: Verdict = "invalidated";

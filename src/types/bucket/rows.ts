@@ -68,9 +68,9 @@ export function revisionOf(call: Writer, key: string, operation: string, value: 
   return call.isInline ? `${call.uid},${hashOf(textOf([operation, value]))},${key}` : call.uid;
 }
 
-/** No uid has a comma, since no replica's id has. */
+/** The uid of the whole call, if it is a batch. No uid has a comma, since no replica's id has. */
 export function uidOf({ revision }: Pick<Stamp, "revision">): string {
-  return revision.split(",", 1)[0] as string;
+  return (revision.split(",", 1)[0] as string).replace(/\.\d+$/, "");
 }
 
 /** A key's entries at a time. One that expires takes the older ones along, or a deleted value could come back. */

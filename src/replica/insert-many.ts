@@ -1,14 +1,9 @@
-import {
-  type CallHandle,
-  type CallOptions,
-  type InputOf,
-  type Operations,
-  type Replica,
-  type StateSpec,
-  SyncError,
-} from "../index.js";
 import { BATCH } from "../model/batch.js";
 import { MAX_ARGUMENT_BYTES } from "../model/data.js";
+import { SyncError } from "../model/errors.js";
+import type { InputOf, Operations } from "../model/operation.js";
+import type { StateSpec } from "../model/state.js";
+import type { CallHandle, CallOptions, Replica } from "./types.js";
 
 type RelationIn<Ops> = { [Name in keyof Ops]: Name extends `${infer Relation}.insert` ? Relation : never }[keyof Ops];
 

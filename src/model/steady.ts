@@ -45,8 +45,17 @@ function elsewhere(parse: Parser, value: unknown, at: number): Data | undefined 
   return output;
 }
 
-/** Set while a call runs on the only member of a group, which has nobody to differ from. */
+/** Set while a call or a migration runs on the only member of a group, which has nobody to differ from. */
 export const running = { isAlone: false };
+
+export function asOnlyMember<T>(isAlone: boolean, run: () => T): T {
+  running.isAlone = isAlone;
+  try {
+    return run();
+  } finally {
+    running.isAlone = false;
+  }
+}
 
 /** Parses a value, and throws `bad-value` if another replica could get another result. */
 export function steadily(parse: Parser, value: unknown, subject: string): Data {

@@ -5,7 +5,7 @@ const KINDS = ["tables", "operations", "arguments", "policies", "invariants"] as
 
 /**
  * What a bundled type has gained since stores were first released, by its names within the type. An argument is named
- * `operation.argument`, and must be optional or have a default. A store from before then opens with no new version.
+ * `operation.argument`, and must be optional. A store from before then opens with no new version.
  */
 export type Newer = { readonly [Kind in (typeof KINDS)[number]]?: readonly string[] };
 

@@ -1,4 +1,4 @@
-import { byKey, defineApp, table } from "noop-sync";
+import { batch, byKey, defineApp, table } from "noop-sync";
 import { exchange, MemoryStore, send } from "noop-sync/testing";
 import { describe, expect, expectTypeOf, onTestFinished, test, vi } from "vitest";
 import { z } from "zod";
@@ -81,6 +81,17 @@ describe.each([1, 3])("with a history of %i", (history) => {
     await exchange(a, b);
     expect([(await atA!()).slice(2), (await atB!()).slice(2)]).toEqual([["put k 1", "put k 2"], ["put k 2"]]);
   });
+});
+
+test("a write of a batch that is lost is retracted", async () => {
+  const members = ["A", "B"];
+  const [a, b] = await Promise.all(members.map((id) => openAs(app, { id, members })));
+  const taken = reader(watchBucket(a!, (s) => s.kv, ">"));
+  b!.call.kv.create({ key: "k", value: 1 });
+  await batch(a!, (call) => call.kv.create({ key: "k", value: 2 })).durable;
+  await a!.call.kv.put({ key: "k", value: 3 }).durable;
+  await exchange(a!, b!);
+  expect(await taken()).toContain("retract k 2");
 });
 
 test("a call that is restored is told again", async () => {

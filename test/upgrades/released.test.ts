@@ -1,6 +1,7 @@
-// Stores from before apps had a meaning. scripts/make-format-1-stock.js wrote them.
+// Stores from before apps had a meaning. scripts/make-format-1-stock.js and make-format-1-orders.js wrote them.
 import { readFileSync } from "node:fs";
 import { byKey, defineApp, defineType, table } from "noop-sync";
+import { relation, relational } from "noop-sync/relational";
 import { exchange, MemoryStore } from "noop-sync/testing";
 import { expect, test } from "vitest";
 import { z } from "zod";
@@ -9,10 +10,9 @@ import { prefixSchema } from "../../src/protocol/log/load-ledger.js";
 import { StoredRecords } from "../../src/protocol/log/stored-records.js";
 import { members, opened, pair } from "./replicas.js";
 
-const FIXTURE = new URL("../fixtures/stores/format-1-stock.json", import.meta.url);
-
-function stores(): MemoryStore[] {
-  const saved: Record<string, string[][]> = JSON.parse(readFileSync(FIXTURE, "utf8"));
+function stores(name = "stock"): MemoryStore[] {
+  const fixture = new URL(`../fixtures/stores/format-1-${name}.json`, import.meta.url);
+  const saved: Record<string, string[][]> = JSON.parse(readFileSync(fixture, "utf8"));
   const recordOf = ([space, key, value]: string[]) => ({ space, key, value: Buffer.from(value, "base64") });
   return members.map((id) => new MemoryStore(saved[id].map(recordOf)));
 }
@@ -28,8 +28,8 @@ const NEWER: Newer = {
 /** The app of the fixture with its fields in another order, and if it `hasGrown`, with more of everything. */
 function stock({ hasGrown = false, newer = undefined as Newer | undefined, count = z.int(), version = 1 } = {}) {
   const put = {
-    args: z.object({ count, name: z.string(), ...(hasGrown && { extra: z.int().default(0) }) }),
-    effect: (s: any, a: any) => s.items.set(a.name, { name: a.name, count: a.count + (hasGrown ? a.extra : 0) }),
+    args: z.object({ count, name: z.string(), ...(hasGrown && { extra: z.int().optional() }) }),
+    effect: (s: any, a: any) => s.items.set(a.name, { name: a.name, count: a.count + (a.extra ?? 0) }),
   };
   const shelf = defineType({
     state: { items: table(z.object({ count: z.int(), name: z.string() })), ...(hasGrown && { log: table(z.int()) }) },
@@ -75,6 +75,23 @@ test.each(Object.keys(NEWER))("they are refused if a type does not say that it h
   await expect(opened(app, { store: stores()[0] })).rejects.toThrow(
     "Raise the app's version to 2; it needs no migration",
   );
+});
+
+test("those of a relational app open with their calls as they were, even if an invariant has been broken", async () => {
+  const db = relational({
+    shops: relation({ columns: { name: z.string(), open: z.boolean() }, key: "name" }),
+    orders: relation({
+      columns: { shop: z.string(), due: z.int() },
+      references: [{ from: "shop", to: "shops", onDelete: "cascade" }],
+    }),
+  });
+  const app = defineApp({ name: "orders", state: { db }, invariants: { "one shop": (s) => s.db.shops.size < 2 } });
+  const replicas = await pair(app, app, stores("orders"));
+  await exchange(...replicas);
+  for (const { stableState } of replicas as any[]) {
+    expect([...stableState.db.shops.values()]).toEqual([{ name: "north", open: false }]);
+    expect([...stableState.db.orders.values()]).toMatchObject([{ shop: "north", due: 2 }]);
+  }
 });
 
 test("a narrower argument, which their fingerprint cannot show, is not called damage", async () => {

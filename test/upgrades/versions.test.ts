@@ -40,6 +40,47 @@ describe("additions need no migration", () => {
     }
   });
 
+  test("at any depth, where no code of a schema runs a second time", async () => {
+    let isOverdue = false;
+    const build = (version: number, more: object) => {
+      const item = z.object({
+        text: title.overwrite((text) => text.replaceAll("&", "&amp;")),
+        words: title.transform((text) => text.split(" ")),
+        due: z.int().refine(() => !isOverdue),
+        ...more,
+      });
+      const kinds = [z.object({ kind: z.literal("a") }), z.object({ kind: z.literal("b"), ...more })] as const;
+      const args = { title, items: z.array(item), kind: z.discriminatedUnion("kind", kinds) };
+      return tasks({ version, args, row: { title, items: z.unknown(), kind: z.unknown() } });
+    };
+    const [members, stores] = [
+      ["A", "B"],
+      [new MemoryStore(), new MemoryStore()],
+    ];
+    for (const [at, id] of members.entries()) {
+      const old = await opened(build(1, {}), { id, members, store: stores[at] });
+      old.submit("add", { title: id, items: [{ text: "a&b", words: "c d", due: 1 }], kind: { kind: "b" } });
+      await old.close();
+    }
+    isOverdue = true;
+    await (await opened(build(2, { count: z.int().default(1) }), { store: stores[0] })).close();
+    const last = build(3, { count: z.int().default(1), note: title.optional() });
+    const replicas = await pair(last, last, stores);
+    await exchange(...replicas);
+    const row = { items: [{ text: "a&amp;b", words: ["c", "d"], due: 1, count: 1 }], kind: { kind: "b", count: 1 } };
+    for (const { stableState } of replicas)
+      expect(rowsOf(stableState)).toEqual({ A: { title: "A", ...row }, B: { title: "B", ...row } });
+  });
+
+  test("but a default that reads the clock does, which may be empty on a replica that is alone", async () => {
+    const store = new MemoryStore();
+    const old = await opened(tasks(), { store });
+    await old.submit("add", { title: "a" }).final;
+    await old.close();
+    const app = tasks({ version: 2, migrations: { 2: {} }, row: { title, at: z.number().default(Date.now) } });
+    expect(rowsOf((await opened(app, { store })).state).a.at).toBeGreaterThan(0);
+  });
+
   test("in a history", async () => {
     const store = new MemoryStore();
     const old = await opened(tasks(), { store, history: true });

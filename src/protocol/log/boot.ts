@@ -1,5 +1,6 @@
 import { nameOf } from "../../graph/call.js";
 import { SyncError } from "../../model/errors.js";
+import { asOnlyMember } from "../../model/steady.js";
 import { brokenInvariants, type CompiledApp } from "../../policy/app.js";
 import { isAlike } from "../../policy/changes.js";
 import { arrivalOf, layoutOf } from "../wire/call-codec.js";
@@ -7,6 +8,7 @@ import type { StoredRecords } from "./stored-records.js";
 import { withPresentLayouts } from "./format-1.js";
 import { Ledger, type LedgerContext, ledgerSpaces } from "./ledger.js";
 import { loadLedger, readContents } from "./load-ledger.js";
+import { readRoster } from "./load-roster.js";
 import { Migrator } from "./migrate.js";
 import { type PendingResubmission, readPending } from "./pending-calls.js";
 import { randomToken } from "../environment.js";
@@ -80,10 +82,12 @@ export function boot(context: LedgerContext, start: Start, found: StoredRecords)
   const isCurrent =
     saved.version === app.version && saved.meaning !== undefined && isAlike(saved.layout, layoutOf(app));
   const migrator = isCurrent ? undefined : new Migrator(app, saved);
-  const contents = migrator?.contents(stored) ?? readContents(app, stored, true);
+  const contents = migrator
+    ? asOnlyMember(readRoster(stored).isAlone, () => migrator.contents(stored))
+    : readContents(app, stored, true);
   const ledger = loadLedger(context, stored, contents);
   const pending = readPending(stored).map((each) => migrator?.pending(each) ?? each);
-  const [broken] = contents.migrated ? brokenInvariants(app, ledger.engine.rows.stableState as never) : [];
+  const [broken] = saved.version < app.version ? brokenInvariants(app, ledger.engine.rows.stableState as never) : [];
   if (broken !== undefined) {
     throw new SyncError(
       "bad-store",

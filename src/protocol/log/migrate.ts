@@ -2,6 +2,7 @@ import type { Call } from "../../graph/call.js";
 import { BATCH, stepsOf } from "../../model/batch.js";
 import { checkKey, type Data, type DataObject, sameData, toData } from "../../model/data.js";
 import { clip, listed, messageOf, SyncError } from "../../model/errors.js";
+import { filled } from "../../model/filled.js";
 import { tagOf } from "../../model/realms.js";
 import { reparse } from "../../model/reparse.js";
 import type { RowList } from "../../model/rows.js";
@@ -16,7 +17,7 @@ import { isSlotOf } from "../../policy/slot-names.js";
 import { stableRowsOf } from "../../rows/row-store.js";
 import { CallCodec, checkCall } from "../wire/call-codec.js";
 import { pack, unpack } from "../wire/pack.js";
-import { migrateCall, type Refit, stepsFrom } from "./convert-call.js";
+import { hasMigrationSince, migrateCall, type Refit, stepsFrom } from "./convert-call.js";
 import { formerLayoutsOf } from "./format-1.js";
 import type { Intent } from "./intent.js";
 import type { Contents } from "./load-ledger.js";
@@ -115,10 +116,15 @@ function refitted(
 
 function refitSince(app: CompiledApp, saved: SavedApp): Refit {
   const [was, is] = [saved.meaning, app.meaning].map((text) => (text ? (JSON.parse(text) as Meaning) : undefined));
+  // With no migration the schemas have only grown, so all that was stored is as they would give it, but for new defaults.
+  const refit: typeof refitted = hasMigrationSince(app, saved.version)
+    ? refitted
+    : (schema, subject, [, value], [before]) => toData(filled(schema, value, subject, before), subject);
   return (model, { name, schema }, next, old) => {
-    const args = refitted(schema, name, [old.args, next.args], [was?.operations[old.operation], is?.operations[name]]);
-    const actor = model.actorSchema
-      ? refitted(model.actorSchema, "actor", [old.actor, next.actor], [was?.actor, is?.actor])
+    const args = refit(schema, name, [old.args, next.args], [was?.operations[old.operation], is?.operations[name]]);
+    const { actorSchema } = model;
+    const actor = actorSchema
+      ? refit(actorSchema, "actor", [old.actor, next.actor], [was?.actor, is?.actor])
       : model.parseActor(next.actor);
     model.checkSentActor(actor);
     return { args: args as DataObject, actor };
@@ -130,7 +136,7 @@ function refitSince(app: CompiledApp, saved: SavedApp): Refit {
  * changes nothing in the store.
  */
 export class Migrator {
-  /** Whether calls may come out with other effects than they had. If not, they are only encoded anew. */
+  /** Whether calls may come out with other effects or verdicts than they had. */
   readonly converts: boolean;
   private readonly steps: Migration[];
   private readonly refit: Refit;
@@ -162,7 +168,7 @@ export class Migrator {
   }
 
   private convert<T extends Intent>(call: T): T {
-    return this.converts ? migrateCall(this.app, this.steps, call, this.refit) : call;
+    return this.steps.length > 0 ? migrateCall(this.app, this.steps, call, this.refit) : call;
   }
 
   private call(old: Call): Call {
@@ -170,7 +176,7 @@ export class Migrator {
     if (this.steps.length === 0) this.checkFits(old);
     const call = this.convert(old);
     const marked = { ...call, marks: this.marks(old, old.marks, call) };
-    return this.converts ? marked : checkCall(app, marked);
+    return this.steps.length > 0 ? marked : checkCall(app, marked);
   }
 
   /** A fingerprint from before stores kept a meaning does not show that the type of an argument has changed. */

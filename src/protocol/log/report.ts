@@ -36,7 +36,7 @@ export interface Details {
   readonly actor: Data;
   readonly prepared: Data | undefined;
   /** Only for a batch, whose operation is `@batch`. */
-  readonly calls?: readonly Part[];
+  readonly calls?: readonly { readonly operation: string; readonly args: DataObject }[];
   /** The id that it was first made under, if a client made it, or it was submitted again after a rejoin. */
   readonly formerId?: string;
   /** For a late call, the time at which its author made it. Policies go by that. */

@@ -1,8 +1,9 @@
 import type { ClientProblem } from "../clients/problem.js";
-import type { Machine, ScriptStep } from "../race/machine.js";
-import { play, type Renamings, withRenamings } from "../race/race.js";
+import type { Machine } from "../race/machine.js";
+import { play, type Renamings, type Script, withRenamings } from "../race/race.js";
 import type { Explorer } from "../search/explorer.js";
 import type { ClientReport, Finding, HistoryStep } from "./report.js";
+import { cut, withoutOneStep, withoutTwoSteps } from "./shrink.js";
 
 type Kind = Exclude<ClientProblem["kind"], "hidden-write">;
 
@@ -25,22 +26,19 @@ const KINDS: Readonly<Record<Kind, Pick<Finding, "severity" | "advice">>> = {
   "client-policy": { severity: "warning", advice: `The policy can miss a conflict, or block the wrong call. ${WIDEN}` },
 };
 
-function* shorterSetups(setup: readonly ScriptStep[]): Generator<ScriptStep[]> {
-  for (const at of setup.keys()) yield setup.toSpliced(at, 1);
-  for (const at of setup.keys())
-    for (let other = 0; other < at; other++) yield setup.toSpliced(at, 1).toSpliced(other, 1);
+function* shorterThan({ base, calls }: ClientProblem): Generator<Script> {
+  const script = { setup: base.setup, race: calls.map(({ step }) => step) };
+  yield* withoutOneStep(script);
+  yield* withoutTwoSteps(script);
 }
 
-/** The same problem, after a setup from which no step and no two steps can be left out. */
+/** The same problem, after a setup from which no step and no two steps can be left out, if the runs suffice. */
 function shrink(machine: Machine, problem: ClientProblem): ClientProblem {
-  for (const setup of shorterSetups(problem.base.setup)) {
+  return cut(machine, problem, shorterThan, (best, { setup }) => {
     const renamed: Renamings = new Map();
     const base = play(machine, { setup, race: [] }, renamed)?.base;
-    const same =
-      base && problem.retry(base, (step) => withRenamings(step, renamed)).find(({ id }) => id === problem.id);
-    if (same !== undefined) return shrink(machine, same);
-  }
-  return problem;
+    return base && best.retry(base, (step) => withRenamings(step, renamed)).find(({ id }) => id === best.id);
+  });
 }
 
 function historyOf({ base, calls }: ClientProblem): HistoryStep[] {

@@ -7,6 +7,8 @@ import { interfere, play, type Race, scriptOf } from "../race/race.js";
 
 /** What one question may take, beyond the search's own runs. */
 const RUNS_PER_QUESTION = 3000;
+/** What varying one conflict may take. Each variation plays the whole setup again. */
+const RUNS_PER_CONFLICT = 50_000;
 
 /** The bases that allow an operation, the simplest first, for as long as one question may take. */
 function* homesOf({ machine, homes }: Explorer, operations: readonly string[]): Generator<Base> {
@@ -66,12 +68,14 @@ export function isUsedInChain(explorer: Explorer, rule: Rule, pair: readonly [st
 export function vary(explorer: Explorer, { example }: Tally): void {
   const { machine, evidence } = explorer;
   const { setup, race } = scriptOf(example);
+  const untilRuns = machine.runs + RUNS_PER_CONFLICT;
   for (const { operation, input } of race.slice(-2)) {
     for (const [field, old] of Object.entries(input)) {
       for (const value of explorer.arguments
         .valuesOf(operation, field)
         .filter((each) => each !== old)
         .slice(0, 3)) {
+        if (machine.runs >= untilRuns) return;
         const changed = (step: ScriptStep): ScriptStep => {
           const now = step.input[field];
           return now === old || now === value

@@ -16,14 +16,55 @@ const labelOf = ({ kind, left, right }: Rule) => `${kind} ${left === right ? lef
 const RUNS = [3000, 15_000, undefined];
 
 /**
+ * A delete against an insert or a delete of its own table. No state allows both an insert and a delete of one row, and
+ * two deletes of it are equal calls, so neither is a conflict: these rules only tell a row from its successor in a chain.
+ */
+function isAboutSuccessors({ left, right }: Rule): boolean {
+  return [`${left}`, `${left}`.replace(/delete$/, "insert")].includes(`${right}`);
+}
+
+/** A tournament with matches has enrolled players, who keep it from being deleted. So these calls never meet. */
+function isOutOfReach({ left, right }: Rule): boolean {
+  return `${left}` === "db.tournaments.delete" && right.every((name) => name.startsWith("db.matches."));
+}
+
+/** Each conditional rule must decide a conflict of the `whole` app, which the `bare` one leaves to an `inTurn`. */
+function expectFallBack(
+  conditionals: readonly Rule[],
+  inTurn: readonly string[],
+  whole: CheckReport,
+  bare: CheckReport,
+) {
+  expect([whole.ok, bare.ok]).toEqual([true, true]);
+  const left = bare.conflicts.filter(({ policies }) => policies.some((name) => inTurn.includes(name)));
+  const fallsBack = ({ name }: Rule) =>
+    whole.conflicts.some(
+      ({ operations, covered, policies }) =>
+        covered === "policy" &&
+        policies.includes(name) &&
+        left.some((each) => `${each.operations}` === `${operations}`),
+    );
+  const expected = conditionals.filter((rule) => !isAboutSuccessors(rule) && !isOutOfReach(rule));
+  expect(expected.filter((rule) => !fallsBack(rule)).map(labelOf)).toEqual([]);
+}
+
+/**
  * Checks the app without each of its policies in turn, until the outcome is one that `allowed` gives for it, and fails
  * if it never is. Every error must be about that policy's operations, and replay.
+ *
+ * A relation's conditional rules lie over its `inTurn`s, and would hide the removal of one. So they go first, together.
  */
 export async function expectRemovals(app: App, allowed: (rule: Rule) => readonly Outcome[]): Promise<void> {
   // Reports name policies, and names need not differ.
-  const rules = rulesOf(app).map((rule, at) => ({ ...rule, name: `policy ${at}` }));
+  const all = rulesOf(app).map((rule, at) => ({ ...rule, name: `policy ${at}` }));
+  const rules = all.filter(({ conditional }) => conditional === undefined);
   const inTurn = rules.filter(({ winner }) => winner === "nobody").map(({ name }) => name);
   const wholes = new Map<number | undefined, CheckReport>();
+  const wholeAt = async (maxRuns?: number): Promise<CheckReport> => {
+    const whole = wholes.get(maxRuns) ?? (await check(withRules(app, rules), { maxRuns }));
+    wholes.set(maxRuns, whole);
+    return whole;
+  };
   const outcomeOf = async (rule: Rule, maxRuns: number | undefined): Promise<Outcome> => {
     const others = rules.filter((other) => other !== rule);
     const { findings, conflicts } = await check(withRules(app, others), { maxRuns });
@@ -32,14 +73,18 @@ export async function expectRemovals(app: App, allowed: (rule: Rule) => readonly
       expect([operations.every((name) => rule.keys.has(name)), replays], labelOf(rule)).toEqual([true, true]);
     if (errors.length > 0) return "caught";
     if (!allowed(rule).includes("falls-back")) return "missed";
-    const whole = wholes.get(maxRuns) ?? (await check(withRules(app, rules), { maxRuns }));
-    wholes.set(maxRuns, whole);
+    const whole = await wholeAt(maxRuns);
     const decided = whole.conflicts.filter(({ policies }) => policies.includes(rule.name));
     const left = conflicts.filter(({ policies }) => policies.some((name) => inTurn.includes(name)));
     const isLeft = left.some(({ operations }) => decided.some((each) => `${each.operations}` === `${operations}`));
     return isLeft ? "falls-back" : "missed";
   };
   expect(rules.length).toBeGreaterThan(0);
+  const conditionals = all.filter((rule) => !rules.includes(rule));
+  if (conditionals.length > 0) {
+    const maxRuns = RUNS[1];
+    expectFallBack(conditionals, inTurn, await check(withRules(app, all), { maxRuns }), await wholeAt(maxRuns));
+  }
   for (const rule of rules) {
     let outcome: Outcome | undefined;
     for (const maxRuns of RUNS)

@@ -9,6 +9,7 @@ import { confirmed, scenarioSessions } from "./report/counterexample.js";
 import { differenceOf } from "./report/difference.js";
 import { vary } from "./search/directed.js";
 import { searchExhaustively } from "./search/exhaustive.js";
+import { fillToLimits } from "./search/fill.js";
 import { Explorer } from "./search/explorer.js";
 import { findingsOf } from "./report/findings.js";
 import { keyAmong, termText } from "./search/keys.js";
@@ -25,6 +26,8 @@ const RANGES = { seed: [0, 2 ** 32 - 1], maxRuns: [1000, 10_000_000] } as const;
 const SHARES = { pairs: 0.5, triples: 0.12 };
 /** On top of `maxRuns`. It ends sooner if it has tried every pair. */
 const TARGETED_SHARE = 1;
+/** On top of `maxRuns`, and only for operations that add to what they count. */
+const FILL_SHARE = 0.25;
 /** On top of `maxRuns`, so that `access` does not change what the other stages find. */
 const CLIENTS_SHARE = 0.5;
 
@@ -93,6 +96,7 @@ export async function check(app: App, options: CheckOptions = {}): Promise<Check
     machine.unmetered(() => targeted.run());
     const wandering = searchAtRandom(explorer, random, maxRuns);
     targeted.run();
+    fillToLimits(explorer, maxRuns * FILL_SHARE);
     for (const tally of [...explorer.evidence.tallies.values()]) vary(explorer, tally);
     const ofMembers = {
       drafts: findingsOf(explorer, graph),

@@ -33,6 +33,15 @@ export class Footprint {
   /** The keys of the rows that it added. */
   readonly created: string[] = [];
   deletes = false;
+  /** The index buckets and tables whose rows it counted before its effect began. */
+  readonly counts: string[] = [];
+  /** How many places it had read by the last of those counts. */
+  countedAtRead = 0;
+
+  /** The place that it counted last, unless it went on to read another. */
+  get lastCount(): string | undefined {
+    return this.countedAtRead === this.reads.size ? this.counts.at(-1) : undefined;
+  }
 
   /** If not, the two calls commute, and neither can invalidate the other. */
   overlaps(other: Footprint): boolean {
@@ -76,7 +85,7 @@ class OpenTable implements RowSource {
   }
 
   size(): number {
-    return this.read(this.whole).size();
+    return this.counted(this.whole).size();
   }
 
   range(range: KeyRange): IterableIterator<[string, Data]> {
@@ -90,11 +99,20 @@ class OpenTable implements RowSource {
   }
 
   count(field: string, value: Data): number {
-    return this.read(`${this.whole}/${bucketName(field, value)}`).count(field, value);
+    return this.counted(`${this.whole}/${bucketName(field, value)}`).count(field, value);
   }
 
   summary(kind: SummaryClass, prefix: string): Summary<Data> {
     return this.read(this.whole).summary(kind, prefix);
+  }
+
+  private counted(place: string): Rows {
+    const { footprint, isWriting } = this.bench;
+    const rows = this.read(place);
+    if (footprint === undefined || isWriting) return rows;
+    footprint.counts.push(place);
+    footprint.countedAtRead = footprint.reads.size;
+    return rows;
   }
 
   private read(place: string): Rows {

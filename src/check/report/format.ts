@@ -113,18 +113,23 @@ function clientLines({ actors, calls, states, races, neverApplied }: ClientRepor
   ];
 }
 
-function unknownLines(pairs: readonly UnknownPair[]): string[] {
-  const unmet = pairs.filter(({ reason }) => reason === "never-met");
-  if (unmet.length === 0) return [];
-  return [
+const UNKNOWN_HEADINGS = {
+  "never-met":
     "Never brought together, so they may conflict. Raise `maxRuns`, or give the app `samples` that lead to one row:",
-    ...aligned(
-      unmet.map(({ operations, tables }) => [
+  "never-full":
+    "These add to rows that they count, and never reached a limit, so they may conflict there. Check the app with a lower limit:",
+};
+
+function unknownLines(pairs: readonly UnknownPair[]): string[] {
+  return Object.entries(UNKNOWN_HEADINGS).flatMap(([wanted, heading]) => {
+    const rows = pairs
+      .filter(({ reason }) => reason === wanted)
+      .map(({ operations, tables }) => [
         `? ${operations.join(", ")}`,
         tables.length > 0 ? `in ${tables.join(", ")}` : "not tried",
-      ]),
-    ),
-  ];
+      ]);
+    return rows.length === 0 ? [] : [heading, ...aligned(rows)];
+  });
 }
 
 function boundLines({ depth, isComplete, states, pairs, tripleDepth, triples, races, longest, seed }: Bound): string[] {

@@ -74,8 +74,11 @@ export interface Conflict {
 /** Two operations that the search did not bring together. They may or may not conflict. */
 export interface UnknownPair {
   readonly operations: readonly [string, string];
-  /** `never-enabled` if no call of one was ever allowed; `never-met` if no state was found in which their calls meet. */
-  readonly reason: "never-enabled" | "never-met";
+  /**
+   * `never-enabled` if no call of one was ever allowed; `never-met` if no state was found in which their calls meet;
+   * `never-full` if an operation adds to rows that its precondition counts, and that count never refused it.
+   */
+  readonly reason: "never-enabled" | "never-met" | "never-full";
   /** The tables that one was seen to write and the other to read, and in which they were not brought together. */
   readonly tables: readonly string[];
 }

@@ -6,7 +6,7 @@ import type { UnknownPair } from "./report.js";
 
 /** The pairs that were not reached. Until every operation has been tried among the rows of every other, two that were not seen to share data still may. */
 export function unknownOf(
-  { machine, evidence, contacts, operations: all }: Explorer,
+  { machine, evidence, contacts, limits, operations: all }: Explorer,
   targeted: TargetedSearch,
 ): UnknownPair[] {
   const unreached = new Map<string, Set<string>>();
@@ -21,6 +21,12 @@ export function unknownOf(
     const id = pairId(...operations);
     if (operations.some((name) => !machine.enabled.has(name)))
       return [{ operations, reason: "never-enabled", tables: [] }];
+    const [one, other] = operations;
+    const unfilled = one === other && !evidence.problems.has(`conflict ${id}`) ? limits.unreachedBy(one) : [];
+    if (unfilled.length > 0) {
+      const names = unfilled.map(({ place }) => tableAt(machine.start.world, place).model.name);
+      return [{ operations, reason: "never-full", tables: [...new Set(names)] }];
+    }
     const tables = unreached.get(id);
     const isKnown = evidence.tallies.has(id) || (tables === undefined ? targeted.isSurveyed : tables.size === 0);
     return isKnown ? [] : [{ operations, reason: "never-met", tables: [...(tables ?? [])] }];

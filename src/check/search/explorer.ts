@@ -1,6 +1,7 @@
 import { Arguments } from "./arguments.js";
 import type { Contacts } from "./contacts.js";
 import { Evidence } from "./evidence.js";
+import { Limits } from "./limits.js";
 import type { Base, Machine, Made, Member, ScriptStep } from "../race/machine.js";
 
 /** What all the searches share: the calls that a state allows, and the states that have been reached. */
@@ -9,6 +10,7 @@ export class Explorer {
   readonly arguments: Arguments;
   readonly evidence: Evidence;
   readonly contacts: Contacts;
+  readonly limits = new Limits();
   /** For each operation, the bases in which it has been allowed, the first found first. */
   readonly homes = new Map<string, Base[]>();
   /** Why each operation was refused the last time that its arguments were sound, or else why they were not. */
@@ -29,12 +31,14 @@ export class Explorer {
       if (this.machine.last.footprint.reads.size > 0 || !this.refusals.has(step.operation)) {
         this.refusals.set(step.operation, made);
       }
+      this.limits.noteRefusal(step.operation, this.machine.last.footprint);
       return undefined;
     }
     const homes = this.homes.get(step.operation);
     if (homes?.at(-1) !== base) homes?.push(base);
     const own = earlier.filter((call) => call.step.origin === step.origin);
     this.contacts.note(base, own, made);
+    if (own.length === 0) this.limits.note(base, made);
     return made;
   }
 

@@ -69,7 +69,7 @@ export async function pair<S extends StateSpec, Ops extends Operations>(app: App
 }
 
 const pools = new Sampler(compiled(contests())).values;
-const operations = [...pools.keys()].flatMap((name) => (name.endsWith("insert") ? [name, name] : [name]));
+const operations = [...pools.keys()].flatMap((name) => (/insert|enrolled.update/.test(name) ? [name, name] : [name]));
 
 /** A call, or now and then a batch of them. */
 export function nextCall(random: Random, state: any): { operation: string; args: Record<string, unknown> } {
